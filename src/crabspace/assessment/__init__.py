@@ -1,0 +1,1 @@
+"""The population engine, and its fit to data."""

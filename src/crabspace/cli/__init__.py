@@ -1,0 +1,31 @@
+"""The command line. Commands import their work lazily, so that help answers at once."""
+
+import sys
+import warnings
+
+import typer
+
+from crabspace.errors import CrabspaceWarning, InputError
+
+app = typer.Typer(
+    help="Survey indices, selectivity priors, spatial assessments and bias studies for crab.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _options() -> None:
+    pass
+
+
+def main() -> None:
+    warnings.simplefilter("always", CrabspaceWarning)
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Projection, area schemes and kriging. Nothing here knows of crab."""

@@ -1,0 +1,1 @@
+"""Survey selectivity from side-by-side tows."""

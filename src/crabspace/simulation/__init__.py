@@ -1,0 +1,1 @@
+"""Simulated data, bias studies and closed loops."""

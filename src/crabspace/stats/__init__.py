@@ -1,0 +1,1 @@
+"""Smooths, random fields and optimisers. Nothing here knows of crab."""

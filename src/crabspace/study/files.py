@@ -1,0 +1,25 @@
+"""The input files of a study: where they are, and what they held."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from crabspace.errors import InputError
+
+
+@dataclass
+class Files:
+    """Resolves a study's paths against its data folder, and records the SHA-256 of each."""
+
+    folder: Path
+    hashes: dict[str, str] = field(default_factory=dict)
+
+    def path(self, name: str) -> Path:
+        path = self.folder / Path(name).expanduser()
+        if not path.is_file():
+            raise InputError(
+                f"{path}: no such file. A study's paths are relative to the study file, or to --data where given."
+            )
+        with path.open("rb") as file:
+            self.hashes[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        return path

@@ -1,0 +1,1 @@
+"""Densities, indices, compositions, maturity and centroids from trawl hauls."""
