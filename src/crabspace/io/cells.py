@@ -1,0 +1,116 @@
+"""Interpret a column's cells as text or numbers. Each distinct cell is interpreted once."""
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "(null)", "none", "<na>", "\\n", ".", "-")
+_GAPS = "\\s\u00a0\u2007\u2009\u202f\u3000"
+_EXPONENT = r"([eE][+-]?\d+)?$"
+
+
+def _spelling(decimal: str, group: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}([{group}' ’]\d{{3}})+"
+    return rf"^[+-]?((\d+|{grouped})([{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+
+
+@dataclass
+class Cells:
+    """A column as its distinct cells, and for each row the position of its cell among them."""
+
+    codes: np.ndarray
+    text: pa.Array
+    """Trimmed text. Null where the cell is missing, or was stored as a number."""
+    stored: np.ndarray
+    """The cell's value where it was stored as a number, and NaN elsewhere."""
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Cells":
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
+        else:
+            try:
+                codes, distinct = pd.factorize(column)
+            except TypeError:
+                codes, distinct = pd.factorize(column.map(str))
+        stored = np.full(len(distinct) + 1, np.nan)
+        if distinct.dtype.kind in "iuf":
+            stored[:-1], text = distinct.to_numpy(float), pa.nulls(len(distinct), pa.string())
+        elif isinstance(distinct.dtype, pd.StringDtype):
+            text = pa.array(distinct.array).cast(pa.string())
+        else:
+            typed = [isinstance(cell, numbers.Real) and not isinstance(cell, bool) for cell in distinct]
+            stored[:-1][typed] = distinct[typed].to_numpy(float)
+            text = pa.array([None if n else str(cell) for cell, n in zip(distinct, typed, strict=True)], pa.string())
+        chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
+        # pandas codes a missing cell as -1, which picks the null that is added last.
+        return cls(codes, _trim(pa.concat_arrays([*chunks, pa.nulls(1, pa.string())])), stored)
+
+    def missing(self) -> np.ndarray:
+        return (_mask(self.text.is_null()) & np.isnan(self.stored))[self.codes]
+
+    def shown(self, position: int) -> str:
+        """The cell of one row, for a message."""
+        code = int(self.codes[position])
+        return (self.text[code].as_py() or f"{self.stored[code]:.15g}")[:60]
+
+    def decimal_marks(self) -> set[str]:
+        """The decimal marks that some cell proves: ``0,5`` proves the comma, and ``1,234`` proves nothing."""
+        if not _mask(pc.match_substring(self.text, ",")).any():
+            dotted = self.text.filter(pc.match_substring(self.text, "."))[:10_000]
+            point, comma = (_mask(pc.match_substring_regex(dotted, _SPELLINGS[mark])) for mark in ".,")
+        else:
+            point, comma = (self.reads_with(mark) for mark in ".,")
+        return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+    def reads_with(self, decimal: str) -> np.ndarray:
+        return _mask(pc.match_substring_regex(self.text, _SPELLINGS[decimal]))
+
+    def numbers(self, decimal: str) -> np.ndarray:
+        """The value of each distinct cell, with NaN for one that is missing or is no number."""
+        text = pc.if_else(self.reads_with(decimal), self.text, None)
+        text = pc.replace_substring_regex(text, f"[{'.' if decimal == ',' else ','}' ’+]", "")
+        values = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+        values = np.where(np.isnan(self.stored), values, self.stored)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def labels(self) -> list[str | None]:
+        """Each distinct cell as a label. ``7``, ``7.0`` and ``7e+00`` are one label, as are ``a-02`` and ``A-02``."""
+        whole = _mask(pc.match_substring_regex(self.text, r"^-?\d{1,15}(\.0+|(\.\d+)?e\+\d\d)$"))
+        spellings: dict[str, str] = {}
+        labels: list[str | None] = []
+        for text, stored, is_whole in zip(self.text.to_pylist(), self.stored.tolist(), whole, strict=True):
+            if is_whole or stored == stored:
+                value = float(text) if is_whole else stored
+                labels.append(str(int(value)) if value.is_integer() else repr(value))
+            else:
+                labels.append(None if text is None else spellings.setdefault(text.casefold(), text))
+        return labels
+
+
+def _mask(flags: pa.Array) -> np.ndarray:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _trim(text: pa.Array) -> pa.Array:
+    if text.null_count == len(text):
+        return text
+    if _mask(pc.match_substring_regex(text, r"[^!#-&(-~]")).any():
+        text = pc.utf8_normalize(text, "NFC")
+        for pattern, replacement in (
+            ("[\u200b-\u200f\u2060\ufeff\u00ad]", ""),
+            (f"[{_GAPS}]+", " "),
+            ("^ | $", ""),
+            # Spreadsheets keep a number as text with ="7" or a leading apostrophe.
+            ("^=?\"(.*)\"$|^'(.*?)'?$", r"\1\2"),
+            ("[\u2212\u2013]", "-"),
+        ):
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), None, text)
