@@ -1,0 +1,73 @@
+"""The report: one HTML page that holds its own figures and opens offline."""
+
+import base64
+import io
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import jinja2
+
+from crabspace._version import __version__
+from crabspace.report.blocks import Figure, Section
+from crabspace.report.cells import format_table
+
+_DPI = 150
+
+
+def render(
+    sections: Sequence[Section],
+    *,
+    title: str,
+    synthetic: bool,
+    seed: int | None,
+    hashes: Mapping[str, str],
+    warnings: Iterable[str] = (),
+    keep_figure: Callable[[Figure, bytes], str] | None = None,
+) -> str:
+    """The page's HTML. Each figure is drawn once: ``keep_figure`` is given its PNG, and says where it was saved."""
+
+    def picture(block: Figure) -> dict[str, str | None]:
+        png = _png(block, synthetic)
+        return {"base64": base64.b64encode(png).decode(), "file": keep_figure(block, png) if keep_figure else None}
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("crabspace.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("report.html").render(
+        title=title,
+        synthetic=synthetic,
+        seed=seed,
+        hashes=hashes,
+        version=__version__,
+        findings=list(dict.fromkeys(finding for section in sections for finding in section.findings)),
+        warnings=all_warnings(sections, warnings),
+        sections=[section for section in sections if section.blocks],
+        kind=lambda block: type(block).__name__,
+        picture=picture,
+        format_table=format_table,
+        next_figure=itertools.count(1).__next__,
+        next_table=itertools.count(1).__next__,
+    )
+
+
+def all_warnings(sections: Sequence[Section], others: Iterable[str]) -> list[str]:
+    """The sections' warnings and then the others, each once."""
+    return list(dict.fromkeys([*(warning for section in sections for warning in section.warnings), *map(str, others)]))
+
+
+def _png(block: Figure, synthetic: bool) -> bytes:
+    image = io.BytesIO()
+    # The mark hangs below the figure, where it can cover nothing, and the tight box takes it in.
+    mark = block.figure.text(
+        0.5, -0.005, "Synthetic data", ha="center", va="top", size=8, weight="bold", color="#A04400"
+    )
+    mark.set_visible(synthetic)
+    try:
+        block.figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", facecolor="white")
+    finally:
+        mark.remove()
+    return image.getvalue()
