@@ -28,8 +28,9 @@ class Normaliser(NamedTuple):
 def log_density(y: ArrayLike, mean: ArrayLike, dispersion: ArrayLike, power: float) -> Floats:
     """The log density at positive y, and the log probability at zero."""
     y, mean = np.asarray(y, dtype=float), np.asarray(mean, dtype=float)
+    normaliser = log_normaliser(y, dispersion, power).value
     kernel = y * mean ** (1 - power) / (1 - power) - mean ** (2 - power) / (2 - power)
-    return log_normaliser(y, dispersion, power).value + kernel / np.asarray(dispersion)
+    return normaliser + kernel / np.asarray(dispersion)
 
 
 def log_normaliser(y: ArrayLike, dispersion: ArrayLike, power: float) -> Normaliser:

@@ -1,0 +1,64 @@
+"""Whether a fit can be trusted. Each finding names its cause and a remedy."""
+
+from typing import NamedTuple
+
+from crabspace.stats.fields.fit import GRADIENT_TOLERANCE, Fit
+
+_SIMPLIFY = "Try fewer knots or covariates, yearly = 'off', or a wider selection of crab."
+_NEGLIGIBLE_SD = 0.1
+_FEW_POSITIVE_HAULS = 20
+
+
+class Finding(NamedTuple):
+    fatal: bool
+    """Whether the fit counts as not converged."""
+    text: str
+
+
+def check_fit(fit: Fit) -> list[Finding]:
+    findings = _convergence(fit)
+    value, mesh = fit.estimates, fit.model.design.prior.mesh
+    fields = {"spatial_sd": "spatial = false", "yearly_sd": "yearly = 'off'"}
+    vanished = [name for name in fields if value.get(name, 1) < _NEGLIGIBLE_SD]
+    notes = [
+        f"{name} is {value[name]:.2g}, so that field has vanished. The index stands, and {fields[name]} is quicker."
+        for name in vanished
+    ]
+    explained = {*vanished, "dispersion"} | ({"correlation"} if "yearly_sd" in vanished else set())
+    if all(name in vanished or name not in value for name in fields):
+        explained.add("range_km")
+    elif value["range_km"] < mesh.spacing_km / 2:
+        explained |= {"range_km", *fields}
+        notes.append(
+            f"the range, {value['range_km']:.3g} km, is under half the mesh's spacing of {mesh.spacing_km:.3g} km, "
+            "so the range and the fields' SDs mean little. Use more knots, if the hauls are close enough."
+        )
+    elif value["range_km"] > 1.5 * mesh.extent_km:
+        explained |= {"range_km", *fields}
+        notes.append(
+            f"the range, {value['range_km']:.4g} km, is wider than the survey, so the fields are only trends. "
+            "A covariate such as s(depth) may describe them better."
+        )
+    remedies = {"power": "Try a delta family.", "correlation": "Near 1, use yearly = 'rw'."}
+    for name in dict.fromkeys(fit.at_bounds + fit.undetermined):
+        # A penalty that grows without limit only says that the smooth is a straight line.
+        if name not in explained and not (name.startswith("penalty") and value[name] > 1):
+            cause = f"is at its bound, {value[name]:.3g}" if name in fit.at_bounds else "is not determined by the data"
+            notes.append(f"{name} {cause}, and standard errors treat it as known. {remedies.get(name, _SIMPLIFY)}")
+    positive = int((fit.model.family.y > 0).sum())
+    if positive < _FEW_POSITIVE_HAULS:
+        notes.append(
+            f"only {positive} hauls caught anything, too few for the CVs to be trusted. Prefer the design-based index."
+        )
+    return findings + [Finding(False, note) for note in notes]
+
+
+def _convergence(fit: Fit) -> list[Finding]:
+    causes = []
+    if not fit.max_gradient < GRADIENT_TOLERANCE:
+        causes.append(f"the search stopped with a gradient of {fit.max_gradient:.2g} in {fit.steepest}")
+    if not fit.positive_definite:
+        causes.append(f"the Hessian is not positive definite, in {', '.join(fit.undetermined) or 'several parameters'}")
+    if "dispersion" in fit.at_bounds:
+        causes.append("the dispersion is at its bound, as the model has enough terms to fit every haul exactly")
+    return [Finding(True, f"not converged: {cause}. {_SIMPLIFY}") for cause in causes]

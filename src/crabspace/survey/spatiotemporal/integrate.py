@@ -1,0 +1,94 @@
+"""Add a fitted density up over a grid: totals by area, the centre of gravity and the area occupied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from crabspace.errors import InputError
+from crabspace.stats.fields.totals import Surface
+from crabspace.survey.spatiotemporal.effects import covariate_columns
+from crabspace.survey.spatiotemporal.model import ALL_ZERO, POSITION, UNSURVEYED, DensityModel, check_points
+
+_DISTRIBUTION = ["x_km", "x_se_km", "y_km", "y_se_km", "area_occupied", "area_occupied_cv"]
+
+
+@dataclass(frozen=True)
+class Integral:
+    index: pd.DataFrame
+    """year, area, total, cv, flag. The whole grid is area ``all``."""
+    distribution: pd.DataFrame
+    """By year: the centre of gravity, and the area that the stock would fill at its density-weighted density."""
+    cells: pd.DataFrame
+    """year, x_km, y_km, density, and log_sd, the standard deviation of log density given the parameters."""
+
+
+def integrate(
+    model: DensityModel, grid: pd.DataFrame, area: str, regions: Mapping[str, NDArray[np.bool_]] | None = None
+) -> Integral:
+    """``area`` names the grid's column of cell areas, and ``regions`` mark the rows of each named area.
+
+    A grid with a ``year`` column has its own rows for each year, as a covariate that changes needs.
+    """
+    check_points(grid, [*POSITION, area, *covariate_columns(model.options.covariates)])
+    regions = {"all": np.ones(len(grid), dtype=bool), **(regions or {})}
+    weights = np.column_stack(list(regions.values())) * grid[[area]].to_numpy(float)
+    position = grid[POSITION].to_numpy(float)
+    vertices, shares = model.mesh.locate(position, "grid cells")
+    corrected = model.options.bias_correction
+    index, distribution, cells = [], [], []
+    for year, flag in model.flags.items():
+        rows = _rows_of_year(grid, year)
+        surface = model.surface(grid.iloc[rows], year, (vertices[rows], shares[rows]))
+        total, cv, spread = _summarise(surface, weights[rows], position[rows], corrected)
+        index += [(year, *row, flag) for row in zip(regions, total, cv, strict=True)]
+        distribution.append((year, *spread, flag))
+        density = surface.density(corrected=corrected) if surface else 0.0
+        log_sd = np.sqrt(surface.log_variance) if surface else np.nan
+        cells.append(pd.DataFrame(position[rows], columns=POSITION).assign(year=year, density=density, log_sd=log_sd))
+    return Integral(
+        _widen_unsurveyed(pd.DataFrame(index, columns=["year", "area", "total", "cv", "flag"])),
+        pd.DataFrame(distribution, columns=["year", *_DISTRIBUTION, "flag"]),
+        pd.concat(cells, ignore_index=True),
+    )
+
+
+def _rows_of_year(grid: pd.DataFrame, year: int) -> NDArray[np.int64]:
+    rows = np.flatnonzero(grid["year"] == year) if "year" in grid else np.arange(len(grid))
+    if not len(rows):
+        source = grid.attrs.get("source", "the grid")
+        raise InputError(f"{source}: has no cells for {year}. Add them, or drop the year column to use one grid.")
+    return rows
+
+
+def _summarise(
+    surface: Surface | None, weights: np.ndarray, position: np.ndarray, corrected: bool
+) -> tuple[np.ndarray, np.ndarray, list[float]]:
+    """The total and CV of each region, and the distribution of the first, which is the whole."""
+    count = weights.shape[1]
+    if surface is None:
+        return np.zeros(count), np.full(count, np.nan), [np.nan] * len(_DISTRIBUTION)
+    whole, middle = weights[:, :1], position.mean(axis=0)
+    totals = surface.totals(np.hstack([weights, whole * (position - middle), whole]), np.r_[np.ones(count + 2), 2])
+    (x, x_se), (y, y_se) = (totals.ratio(count + axis, 0, corrected=corrected) for axis in (0, 1))
+    # (Σ a d)² / Σ a d², after Thorson et al. (2016).
+    log_occupied, occupied_cv = totals.log_contrast(np.r_[2, np.zeros(count + 1), -1], corrected=corrected)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cv = totals.cv[:count]
+    spread = [x + middle[0], x_se, y + middle[1], y_se, np.exp(log_occupied), occupied_cv]
+    return (totals.corrected if corrected else totals.plug_in)[:count], cv, spread
+
+
+def _widen_unsurveyed(index: pd.DataFrame) -> pd.DataFrame:
+    """No haul informs an unsurveyed year's level, so add the variance of a random walk through the other years."""
+    missing = index["flag"] == UNSURVEYED
+    if missing.any():
+        known = index[(index["area"] == "all") & ~index["flag"].isin([UNSURVEYED, ALL_ZERO])]
+        years = known["year"].to_numpy()
+        step_variance = np.mean(np.diff(np.log(known["total"])) ** 2 / np.diff(years))
+        ahead = index.loc[missing, "year"].to_numpy()[:, None] - years
+        since, until = (np.where(gap > 0, gap, np.inf).min(axis=1) for gap in (ahead, -ahead))
+        index.loc[missing, "cv"] = np.sqrt(index.loc[missing, "cv"] ** 2 + step_variance / (1 / since + 1 / until))
+    return index
