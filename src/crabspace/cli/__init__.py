@@ -5,6 +5,7 @@ import warnings
 
 import typer
 
+from crabspace.cli.index import index
 from crabspace.errors import CrabspaceWarning, InputError
 
 app = typer.Typer(
@@ -14,6 +15,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+app.command()(index)
 
 
 @app.callback()

@@ -34,6 +34,11 @@ def plain(header: object) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(header)).casefold())
 
 
+def _stated_unit(header: str, column: Column) -> str | None:
+    last_word = plain(re.split(r"[\s_.(\[]+", header.strip())[-1])
+    return last_word if last_word in column.units else None
+
+
 class Headers:
     """Matches a file's headers to columns, by alias or by the user's ``mapping`` of column to header."""
 
@@ -52,10 +57,12 @@ class Headers:
         """Every plain header that means the column, best first, with the unit that it states."""
         if column.name in self.mapping:
             header = self.mapping[column.name]
-            last_word = plain(re.split(r"[\s_.(\[]+", header.strip())[-1])
-            return {plain(header): last_word if last_word in column.units else None}
+            return {plain(header): _stated_unit(header, column)}
         names = column.aliases if column.name in column.aliases else (column.name, *column.aliases)
-        spellings = {plain(name) + plain(unit or ""): unit for name in names for unit in (None, *column.units)}
+        spellings: dict[str, str | None] = {}
+        for name in names:
+            spellings.setdefault(plain(name), _stated_unit(name, column))
+            spellings |= {plain(name) + unit: unit for unit in column.units}
         return {spelling: unit for spelling, unit in spellings.items() if spelling not in taken}
 
     def wants(self, header: object) -> bool:

@@ -36,11 +36,15 @@ def load(source: Source, headers: Headers) -> RawTable:
 
 def _from_frame(frame: pd.DataFrame, name: str, headers: Headers) -> RawTable:
     streams.check_rows(len(frame), name)
-    if named := [level for level in frame.index.names if level is not None and level not in frame.columns]:
+    # A table that this reader made keeps the row numbers of its file.
+    rows = frame.index if frame.index.name == "row" else pd.RangeIndex(1, len(frame) + 1)
+    if rows is not frame.index and (
+        named := [level for level in frame.index.names if level is not None and level not in frame.columns]
+    ):
         frame = frame.reset_index(named)
     names = [str(header).strip() for header in frame.columns]
     cells = {i: frame.iloc[:, i].reset_index(drop=True) for i, header in enumerate(names) if headers.wants(header)}
-    return RawTable(name, names, cells, pd.RangeIndex(1, len(frame) + 1))
+    return RawTable(name, names, cells, rows)
 
 
 def _from_parquet(stream: IO[bytes], name: str, headers: Headers) -> RawTable:

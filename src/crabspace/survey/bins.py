@@ -1,0 +1,72 @@
+"""Size bins: whether a catch table has them, and whether a size limit respects them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from crabspace.errors import InputError, warn
+from crabspace.io.tables import refuse_rows
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The bins that hold crab, in mm. Each runs from ``low`` up to, but not including, ``high``."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    def cut_by(self, limit: float) -> tuple[float, float] | None:
+        cut = np.flatnonzero((self.low + 1e-9 < limit) & (limit < self.high - 1e-9))
+        return (self.low[cut[0]], self.high[cut[0]]) if len(cut) else None
+
+    def refuse_cut(self, limit: float, what: str, source: str) -> None:
+        if cut := self.cut_by(limit):
+            raise InputError(
+                f"{source}: {what} cuts through the size bin from {cut[0]:g} to {cut[1]:g} mm, whose crab cannot be "
+                "divided. Use a limit at the edge of a bin. If these sizes are not binned, give a bin width of 0."
+            )
+
+
+def bins_from_edges(catch: pd.DataFrame) -> tuple[pd.Series, Bins]:
+    """Midpoints and bins from columns of edges. ``25`` to ``29`` followed by ``30`` to ``34`` is in whole mm."""
+    low, high = catch["size_low"], catch["size_high"]
+    refuse_rows(catch, low.isna() != high.isna(), "size_high", "gives one edge of a bin only", "Give both.")
+    refuse_rows(catch, high < low, "size_high", "is below the bin's lower edge", "Swap them.")
+    edges = pd.DataFrame({"low": low, "high": high}).dropna().drop_duplicates()
+    meeting = edges["high"].isin(edges["low"]) & (edges["high"] > edges["low"])
+    whole_mm = not meeting.any() and ((edges["high"] + 1).isin(edges["low"]) | (edges["high"] % 5 == 4)).any()
+    return (low + high + whole_mm) / 2, Bins(edges["low"].to_numpy(), edges["high"].to_numpy() + whole_mm)
+
+
+def bins_from_sizes(size: pd.Series, width: float | None, source: str) -> tuple[pd.Series, Bins | None]:
+    """Midpoints and bins, from a stated width (0 for measured sizes) or from sizes that fall on a regular grid."""
+    distinct = np.sort(size.dropna().unique())
+    offset = 0.0
+    if width is None:
+        width, offset = _infer(distinct, source)
+    if not 0 <= width < np.inf:
+        raise InputError(f"The bin width is {width:g}. Give it in mm, or give 0 for measured sizes.")
+    if not width:
+        return size, None
+    return size + offset, Bins(distinct + offset - width / 2, distinct + offset + width / 2)
+
+
+def _infer(sizes: np.ndarray, source: str) -> tuple[float, float]:
+    """The bin width, and the distance from each size to its bin's midpoint."""
+    gaps = np.diff(np.round(sizes * 100).astype(int))
+    step = np.gcd.reduce(gaps) / 100 if len(gaps) else 0
+    regular = len(sizes) >= 6 and step >= 2 and np.mean(gaps == round(step * 100)) >= 0.5
+    if len(sizes) >= 2 and (sizes % 5 == 2.5).all() and not (regular and step > 5):
+        return 5, 0
+    if not regular:
+        return 0, 0
+    phase = sizes[0] % step
+    # Whole-mm bins such as 25-29 are often labelled by their middle size, 27.
+    offset = step / 2 if phase == 0 else 0.5 if phase == (step - 1) / 2 else 0
+    low = sizes[0] + offset - step / 2
+    warn(
+        f"{source}: sizes are {step:g} mm apart, so they are taken as bins, with {sizes[0]:g} standing for {low:g} to "
+        f"{low + step:g} mm. To say otherwise, give a bin width (0 for none) or columns size_low and size_high."
+    )
+    return step, offset

@@ -1,0 +1,88 @@
+"""The surveyed shelf: its outline, its depth between stations, and the polygons of an area scheme on it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import KDTree, QhullError
+
+from crabspace.errors import InputError
+from crabspace.geo.areas import AreaScheme, PolygonScheme
+from crabspace.geo.projection import KM2_PER_NMI2, project, unproject
+from crabspace.io.areas import write_polygons
+
+_CELLS_PER_SPACING = 12
+"""How finely rules are traced: to about 3 km on the agency's 37 km grid."""
+_MOST_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class AreaPolygons:
+    polygons: dict[str, Any]
+    """Shapely polygons in Alaska Albers, in km."""
+
+    @property
+    def area_nmi2(self) -> dict[str, float]:
+        return {name: polygon.area / KM2_PER_NMI2 for name, polygon in self.polygons.items()}
+
+    def write(self, path: str | Path) -> None:
+        """Write a vector file with each area's name and size. The ending picks the format, such as ``.gpkg``."""
+        write_polygons(self.polygons, path)
+
+
+class Shelf:
+    def __init__(self, stations: pd.DataFrame) -> None:
+        placed = stations.dropna(subset=["longitude", "latitude"])
+        if placed.empty:
+            raise InputError("The survey's hauls have no positions. Add columns of latitude and longitude.")
+        self.spacing_km = float(np.sqrt(placed["design_area_nmi2"].median() * KM2_PER_NMI2))
+        x, y = project(placed["longitude"], placed["latitude"])
+        visits = pd.DataFrame({"x": x, "y": y, "depth": placed["depth"].to_numpy()})
+        # Every year's visits to a station are pooled by position, since station names need not last.
+        self._points = visits.groupby([x // (self.spacing_km / 4), y // (self.spacing_km / 4)]).mean()
+
+    def depth(self, x_km: np.ndarray, y_km: np.ndarray) -> np.ndarray:
+        """Depth in m: linear between stations, and that of the nearest station beyond them."""
+        known = self._points.dropna()
+        if known.empty:
+            return np.full(np.shape(x_km), np.nan)
+        points, depths, wanted = known[["x", "y"]].to_numpy(), known["depth"].to_numpy(), np.stack([x_km, y_km], -1)
+        nearest = depths[KDTree(points).query(wanted)[1]]
+        try:
+            between = LinearNDInterpolator(points, depths)(wanted)
+        except QhullError:
+            # Stations along one line enclose nothing.
+            return nearest
+        return np.where(np.isnan(between), nearest, between)
+
+    def distance_km(self, x_km: np.ndarray, y_km: np.ndarray) -> np.ndarray:
+        """To the nearest station."""
+        return KDTree(self._points[["x", "y"]].to_numpy()).query(np.stack([x_km, y_km], -1))[0]
+
+    def outline(self) -> Any:
+        """The ground within half a station spacing of the stations, with the gaps between them closed."""
+        discs = shapely.buffer(shapely.points(self._points[["x", "y"]].to_numpy()), 1.5 * self.spacing_km)
+        return shapely.union_all(discs).buffer(-self.spacing_km)
+
+    def polygons(self, scheme: AreaScheme) -> AreaPolygons:
+        """A scheme's own polygons, or its rules traced over the surveyed ground."""
+        if isinstance(scheme, PolygonScheme):
+            return AreaPolygons(dict(scheme.polygons))
+        outline = self.outline()
+        west, south, east, north = outline.bounds
+        step = max(self.spacing_km / _CELLS_PER_SPACING, np.sqrt((east - west) * (north - south) / _MOST_CELLS))
+        across, up = np.arange(west, east + step, step), np.arange(south, north + step, step)
+        x, y = np.meshgrid(across[:-1] + step / 2, up[:-1] + step / 2)
+        longitude, latitude = unproject(x, y)
+        labels = scheme.assign(latitude, longitude, self.depth(x, y))
+        polygons = {}
+        for name in scheme.names:
+            # One box for each run of cells along a row, which is far fewer than one for each cell.
+            row, edge = np.nonzero(np.diff(labels == name, prepend=False, append=False))
+            runs = shapely.box(across[edge[::2]], up[row[::2]], across[edge[1::2]], up[row[::2] + 1])
+            polygons[name] = shapely.union_all(runs).intersection(outline).buffer(0)
+        return AreaPolygons(polygons)

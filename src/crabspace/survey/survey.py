@@ -1,0 +1,179 @@
+"""A trawl survey, and the estimates that can be made from it."""
+
+import html
+import inspect
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crabspace.errors import InputError, suggest
+from crabspace.geo.areas import AreaScheme
+from crabspace.survey.bins import Bins
+from crabspace.survey.centroids import survey_centroids
+from crabspace.survey.compositions import size_compositions
+from crabspace.survey.design import DRAWS
+from crabspace.survey.index import design_index, mean_density_index
+from crabspace.survey.selection import Selection, choice, spans
+from crabspace.survey.stations import Areas, Stations, resolve_areas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from crabspace.survey.shelf import AreaPolygons, Shelf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """Hauls and their catch, as ``read_survey`` returns them. Both tables are indexed by row in the file."""
+
+    hauls: pd.DataFrame
+    """Haul, year, station, district, stratum and its area, area swept, position, depth, temperature and retow."""
+    catch: pd.DataFrame
+    """Haul, sex, maturity, shell, size (mm), number, and weight (g) of all the crab in the row."""
+    species: str | None
+    bins: Bins | None
+    """None if sizes are as measured."""
+    categories: pd.DataFrame
+    unsampled: pd.DataFrame
+    """The year, stratum and district of each stratum that was missed."""
+    ogives: pd.DataFrame | None
+    """The mature share of new-shell males by year and size, if a cutline was given."""
+    weighed: bool
+    females_only: bool = False
+    years_left_out: frozenset[int] = frozenset()
+
+    def select(
+        self,
+        *,
+        sex: str | None = None,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        maturity: str | None = None,
+        shell: str | int | None = None,
+        category: str | None = None,
+        years: int | Iterable[int] | None = None,
+    ) -> "Survey":
+        """The same hauls with only some of the crab. Hauls that are left with none count as zeros.
+
+        Both size limits are inclusive, and a whole ``max_size`` applies to floored size: 94 includes 94.9 mm.
+        """
+        selection, hauls = Selection(self), self.hauls
+        if years is not None:
+            hauls = selection.years(years if isinstance(years, Iterable) else [years])
+        if sex is not None:
+            selection.sex(sex)
+        if category is not None:
+            selection.category(category)
+        if min_size is not None or max_size is not None:
+            selection.sizes(min_size, max_size)
+        if shell is not None:
+            selection.shell(shell)
+        if maturity is not None:
+            selection.maturity(maturity)
+        return replace(
+            self,
+            hauls=hauls,
+            catch=self.catch[selection.keep],
+            females_only=selection.females_only,
+            years_left_out=self.years_left_out | {*self.hauls["year"].unique()} - {*hauls["year"].unique()},
+        )
+
+    @cached_property
+    def stations(self) -> Stations:
+        return Stations(self.hauls, self.catch, self.females_only)
+
+    @cached_property
+    def shelf(self) -> "Shelf":
+        from crabspace.survey.shelf import Shelf
+
+        return Shelf(self.stations.table)
+
+    def densities(self) -> pd.DataFrame:
+        """A row for each station and year, zeros included. ``design_area_nmi2`` is the ground that it stands for."""
+        grams = self.stations.density(self.catch["weight"])[:, 0]
+        return self.stations.table.assign(
+            abundance_per_nmi2=self.stations.density(self.catch["number"])[:, 0],
+            biomass_t_per_nmi2=grams / 1e6 if self.weighed else np.nan,
+        )
+
+    def index(self, areas: Areas = None, method: str = "design", **options: Any) -> pd.DataFrame:
+        """Abundance and biomass by year, for the whole stock (area ``all``) and for each of ``areas``.
+
+        ``areas`` is ``district``, ``stratum``, ``four-area``, or a file of rules or polygons. ``method`` is
+        ``design``, ``mean-density`` or ``spatiotemporal``. The design method's options are ``by`` (any of sex,
+        maturity and shell), ``interval`` (lognormal, normal or bootstrap), ``draws`` and ``seed``.
+        """
+        method = choice(method, ("design", "mean-density", "spatiotemporal"), "method")
+        scheme = resolve_areas(areas)
+        if method == "spatiotemporal":
+            from crabspace.survey.spatiotemporal.index import spatiotemporal_index
+
+            if isinstance(scheme, str):
+                raise InputError(f"A model predicts between stations, where there is no {scheme}. Give an area scheme.")
+            return spatiotemporal_index(self, scheme, **options)
+        estimator = design_index if method == "design" else mean_density_index
+        known = list(inspect.signature(estimator).parameters)[2:]
+        for name in options.keys() - known:
+            raise InputError(f"'{name}' is not an option of the {method} method. {suggest(name, known)}")
+        return estimator(self, scheme, **options)
+
+    def compositions(
+        self,
+        edges: ArrayLike,
+        areas: Areas = None,
+        by: str | Sequence[str] = (),
+        *,
+        plus_group: bool = True,
+        draws: int = 500,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Abundance by year, area (``all`` included), group and size bin, with every combination present.
+
+        Crab below the first edge are left out. Those above the last join the last bin if ``plus_group``.
+        ``proportion`` sums to one over the sizes of each year, area and group. Where there are no crab it is NaN and
+        ``effective_n`` is 0, and where there are no stations ``abundance`` is NaN too.
+        """
+        return size_compositions(self, edges, resolve_areas(areas), by, plus_group, draws, seed)
+
+    def centroids(self, of: str = "abundance", *, draws: int = DRAWS, seed: int = 0) -> pd.DataFrame:
+        """Each year's centre of ``abundance`` or ``biomass``, with a bootstrap interval, spread and area occupied."""
+        column = (
+            "abundance_per_nmi2"
+            if choice(of, ("abundance", "biomass"), "quantity") == "abundance"
+            else "biomass_t_per_nmi2"
+        )
+        self.stations.require(["latitude", "longitude"], "centroids")
+        return survey_centroids(self.stations.table, self.densities()[column].to_numpy(), draws, seed)
+
+    def area_polygons(self, areas: Areas) -> "AreaPolygons":
+        """An area scheme as polygons with their sizes. Rules are traced over the surveyed ground."""
+        scheme = resolve_areas(areas)
+        if not isinstance(scheme, AreaScheme):
+            raise InputError("Only an area scheme has polygons. Give 'four-area', or a file of rules or polygons.")
+        return self.shelf.polygons(scheme)
+
+    def plot(self, years: Iterable[int] | None = None) -> "Figure":
+        """Maps of density in the given years, or else in up to six that span the survey."""
+        from crabspace.figures.survey import density_maps, years_to_map
+
+        self.stations.require(["latitude", "longitude"], "maps")
+        densities = self.select(years=years).densities()
+        return density_maps(densities if years is not None else densities[years_to_map(densities["year"])])
+
+    def __repr__(self) -> str:
+        return (
+            f"Survey of {self.species + ' ' if self.species else ''}crab: {len(self.hauls):,} hauls in "
+            f"{spans(self.hauls['year'].unique())}, which caught {self.catch['number'].sum():,.0f}"
+        )
+
+    def _repr_html_(self) -> str:
+        years = self.stations.table.assign(crab=self.stations.total(self.catch["number"].to_numpy())[:, 0])
+        counts = years.groupby("year").agg(
+            stations=("hauls", "size"), strata=("stratum", "nunique"), crab=("crab", "sum")
+        )
+        return f"<p>{html.escape(repr(self))}</p>{counts.to_html(max_rows=10, float_format='{:,.0f}'.format)}"

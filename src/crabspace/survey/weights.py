@@ -1,0 +1,36 @@
+"""Weight from size: grams = a × mm^b."""
+
+import numpy as np
+import pandas as pd
+
+from crabspace.io.survey_columns import WEIGHT_AT_SIZE_COLUMNS
+from crabspace.io.tables import Source, read_table, refuse_rows
+from crabspace.survey.species import district_key, rows_of_species
+
+
+def weigh(catch: pd.DataFrame, hauls: pd.DataFrame, source: Source, species: str | None, floored: bool) -> np.ndarray:
+    """Each catch row's weight in g, or NaN where no relation applies. ``hauls`` has a row for each catch row."""
+    relations = read_table(source, WEIGHT_AT_SIZE_COLUMNS)
+    relations = relations[rows_of_species(relations, species)[0]]
+    size = np.floor(catch["size"].to_numpy()) if floored else catch["size"].to_numpy()
+    # Without a clutch size, a mature female is taken to carry eggs.
+    by_maturity = catch["maturity"].map({"immature": 0.0, "mature": 6.0}).astype(float)
+    facts = {
+        "clutch": catch.get("clutch_size", by_maturity).fillna(by_maturity).to_numpy(),
+        "year": hauls["year"].array,
+    }
+    codes, districts = pd.factorize(hauls["district"])
+    each = np.full(len(catch), np.nan)
+    for row, relation in relations.iterrows():
+        applies = (catch["sex"] == relation["sex"]).to_numpy(copy=True)
+        for name, values in facts.items():
+            if pd.notna(low := relation.get(f"min_{name}")):
+                applies &= values >= low
+            if pd.notna(high := relation.get(f"max_{name}")):
+                applies &= values <= high
+        if pd.notna(district := relation.get("district")) and district_key(district) != "all":
+            applies &= np.array([*(district_key(name) == district_key(district) for name in districts), False])[codes]
+        overlaps = (applies & ~np.isnan(each)).any()
+        refuse_rows(relations, (relations.index == row) & overlaps, None, "overlaps an earlier row", "Keep one.")
+        each[applies] = relation["a"] * size[applies] ** relation["b"]
+    return each * catch["number"].to_numpy()
