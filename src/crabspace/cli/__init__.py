@@ -6,6 +6,7 @@ import warnings
 import typer
 
 from crabspace.cli.index import index
+from crabspace.cli.selectivity import selectivity
 from crabspace.errors import CrabspaceWarning, InputError
 
 app = typer.Typer(
@@ -18,6 +19,7 @@ app = typer.Typer(
 
 
 app.command()(index)
+app.command()(selectivity)
 
 
 @app.callback()

@@ -16,6 +16,7 @@ Model = Literal["exponential", "spherical"]
 FEWEST_SAMPLES = 5
 _VARIOGRAM_SAMPLES = 2500
 _CHECKED_SAMPLES = 2000
+_LOCAL_SAMPLES = 10
 _BLOCK_CELLS = 400_000
 
 
@@ -64,6 +65,10 @@ class Kriging:
         result = np.full((2, len(targets)), np.nan)
         result[:, known] = self._krige(targets[known], skip=0)
         return result[0].reshape(np.shape(x_km)), result[1].reshape(np.shape(x_km))
+
+    def nearest_km(self, x_km: np.ndarray, y_km: np.ndarray) -> np.ndarray:
+        """The distance from each position to the nearest sample."""
+        return KDTree(self.points).query(np.column_stack([x_km, y_km]))[0]
 
     def cross_validate(self) -> dict[str, float]:
         """Predict samples from the others. A sound variogram gives a mean squared z near one."""
@@ -126,7 +131,7 @@ def fit_kriging(
     local = np.arange(len(points))
     if near is not None:
         targets = np.column_stack([np.ravel(part) for part in near])
-        around = KDTree(points).query(targets[np.isfinite(targets).all(axis=1)], k=min(neighbours, len(points)))[1]
+        around = KDTree(points).query(targets[np.isfinite(targets).all(axis=1)], k=min(_LOCAL_SAMPLES, len(points)))[1]
         local = np.unique(around) if len(np.unique(around)) >= FEWEST_SAMPLES else local
     variogram = variogram or fit_variogram(empirical_variogram(points[local], averaged[local]))
     return Kriging(points, averaged, variogram, neighbours, local)

@@ -16,8 +16,6 @@ from crabspace.geo.projection import CRS, project
 from crabspace.geo.surface import Surface
 from crabspace.io.output import atomic_path
 
-RASTER_ENDINGS = (".tif", ".tiff")
-
 
 def sample_raster(path: Path | str, longitude: ArrayLike, latitude: ArrayLike, reach_km: float = 0) -> np.ndarray:
     """The first band's value in the cell under each position, in whatever projection the raster has.

@@ -22,6 +22,8 @@ class Term:
     label: str
     variables: tuple[str, ...]
     """The columns of data that the term reads."""
+    factors: tuple[str, ...]
+    """Those of them that it reads as labels."""
     basis: Basis
     smooth: Smooth | None = None
     columns: slice = field(default_factory=lambda: slice(0))
@@ -81,11 +83,11 @@ def build_design(formula: str | Formula, data: pd.DataFrame) -> Design:
 
 def _linear_terms(formula: Formula, data: pd.DataFrame) -> list[Term]:
     """Factors get a column for every level here. Those that repeat earlier terms are dropped later."""
-    terms = [Term(INTERCEPT, (), Basis(partial(row_products, [])))] if formula.intercept else []
+    terms = [Term(INTERCEPT, (), (), Basis(partial(row_products, [])))] if formula.intercept else []
     for variables in formula.linear:
         parts = [_linear_part(variable, data) for variable in variables]
         label = ":".join(variable.text for variable in variables)
-        terms.append(Term(label, _columns(variables), Basis(partial(row_products, parts))))
+        terms.append(Term(label, *_columns(variables, data), Basis(partial(row_products, parts))))
     return terms
 
 
@@ -99,14 +101,15 @@ def _as_column(variable: Node, data: pd.DataFrame) -> np.ndarray:
     return numbers(variable, data)[:, None]
 
 
-def _columns(variables: tuple[Node, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for variable in variables for name in variable.columns))
+def _columns(variables: tuple[Node, ...], data: pd.DataFrame) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    columns = tuple(dict.fromkeys(name for variable in variables for name in variable.columns))
+    return columns, tuple(name for variable in variables if is_factor(variable, data) for name in variable.columns)
 
 
 def _smooth_terms(smooth: Smooth, data: pd.DataFrame) -> list[Term]:
     by = smooth.by
     if by is None:
-        return [Term(smooth.label, _columns(smooth.variables), smooth_basis(smooth, data, centre=True), smooth)]
+        return [Term(smooth.label, *_columns(smooth.variables, data), smooth_basis(smooth, data, centre=True), smooth)]
     if is_factor(by, data):
         known = levels(by, data)
         each = Basis(partial(indicators, by, known))
@@ -118,9 +121,9 @@ def _smooth_terms(smooth: Smooth, data: pd.DataFrame) -> list[Term]:
     else:
         multipliers = {smooth.label: partial(_as_column, by)}
         basis = smooth_basis(smooth, data, centre=bool(np.ptp(numbers(by, data)) == 0))
-    columns = _columns((*smooth.variables, by))
+    columns = _columns((*smooth.variables, by), data)
     return [
-        Term(label, columns, Basis(partial(row_products, [multiplier, basis.evaluate]), basis.penalties), smooth)
+        Term(label, *columns, Basis(partial(row_products, [multiplier, basis.evaluate]), basis.penalties), smooth)
         for label, multiplier in multipliers.items()
     ]
 

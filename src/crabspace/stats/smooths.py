@@ -107,8 +107,10 @@ def _cubic(margin: Margin, term: Node, data: pd.DataFrame) -> Basis:
     curvature = spline(knots, 2)
     penalty = curvature.T @ overlap @ curvature
     if margin.basis == "cs":
-        lines = linalg.qr(np.column_stack([np.ones(k), knots - knots.mean()]), mode="economic")[0]
-        weights = linalg.eigvalsh(penalty)[2] * np.array([_SHRINKAGE, _SHRINKAGE**2])
+        # Straight lines get small penalties too: the line through zero at the first knot, and the one orthogonal to
+        # it. In mgcv rounding error decides which has the smaller penalty. This is the commoner outcome.
+        lines = linalg.qr(np.column_stack([knots - knots[0], np.ones(k)]), mode="economic")[0]
+        weights = linalg.eigvalsh(penalty)[2] * np.array([_SHRINKAGE**2, _SHRINKAGE])
         penalty = penalty + (lines * weights) @ lines.T
     return Basis(partial(_cubic_rows, margin.variables, spline), (penalty,))
 

@@ -1,0 +1,216 @@
+"""The catch-ratio model for paired tows (Somerton et al. 2013; Stockhausen 2021).
+
+Of the crab measured in both nets, the share in the NMFS net is binomial with
+
+    logit p = log s + log(area swept × fraction measured, NMFS over BSFRF)
+
+where s is the NMFS net's selectivity, if the BSFRF net catches everything in its path.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crabspace.errors import InputError, suggest, warn
+from crabspace.io.pairs import GEARS, read_pairs
+from crabspace.io.tables import Source
+from crabspace.selectivity.catchability import Hauls, catchability, check_sizes
+from crabspace.selectivity.covariates import SedimentMap, read_sediment, with_sediment
+from crabspace.selectivity.curve import FEWEST_PAIRS, TowSelectivity, tow_selectivity
+from crabspace.selectivity.empirical import pooled_ratios
+from crabspace.selectivity.hauls import experiment_hauls, survey_hauls
+from crabspace.selectivity.prior import SelectivityPrior
+from crabspace.stats.clusters import held_out_deviance
+from crabspace.stats.formula import parse_formula
+from crabspace.stats.gam import Gam, fit_gam, standard_errors
+from crabspace.stats.gam_terms import partial_effects, term_table
+from crabspace.survey.stations import Areas, resolve_areas
+from crabspace.survey.survey import Survey
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CatchRatioFamily = Literal["binomial", "quasibinomial"]
+_FAMILIES = ("binomial", "quasibinomial")
+_MOST_DEFAULT_SIZES = 250
+# Selectivity beyond e⁻¹⁰ or e¹⁰ means that one net caught nothing over part of the data.
+_SEPARATED = 10.0
+
+
+@dataclass(frozen=True, repr=False)
+class CatchRatio:
+    """A fitted catch-ratio model."""
+
+    pairs: pd.DataFrame
+    gam: Gam
+    sediment: Mapping[str, SedimentMap]
+
+    @property
+    def formula(self) -> str:
+        return self.gam.design.formula.text
+
+    @cached_property
+    def tow(self) -> TowSelectivity:
+        return tow_selectivity(self.gam, self.pairs)
+
+    def fitted(self) -> pd.DataFrame:
+        """Each row of the pair table with ``log_selectivity`` and ``log_selectivity_se``, as mgcv would give them.
+
+        These standard errors take every crab as independent. The prior's do not.
+        """
+        matrix = self.gam.design.matrix
+        return self.pairs.assign(
+            log_selectivity=matrix @ self.gam.coefficients + self.gam.design.offset(self.pairs),
+            log_selectivity_se=standard_errors(matrix, self.gam.covariance),
+        )
+
+    def terms(self) -> pd.DataFrame:
+        """Each term's effective degrees of freedom and concurvity."""
+        return term_table(self.gam)
+
+    def partial_effects(self) -> dict[str, pd.DataFrame]:
+        """Each term's effect on log selectivity, with standard errors that carry between-pair variation."""
+        return partial_effects(self.gam, self.pairs, self.tow.covariance)
+
+    def ratios(self, sizes: ArrayLike | None = None) -> pd.DataFrame:
+        """The simple estimator: NMFS over BSFRF area-swept numbers at size, by year and pooled (year ``all``)."""
+        return pooled_ratios(self.pairs, self._sizes(sizes))
+
+    def prior(self, survey: Survey | None = None, sizes: ArrayLike | None = None) -> SelectivityPrior:
+        """Selectivity at size, with a covariance that carries between-pair variation.
+
+        It is the mean over all the hauls of ``survey``, or without one over the experiment's, weighted by estimated
+        true abundance. ``sizes`` are class midpoints in mm, by default those of the pair table.
+        """
+        return catchability(self.tow, self.hauls(survey, sizes))[0]
+
+    def catchability(self, survey: Survey, sizes: ArrayLike | None = None, areas: Areas = None) -> pd.DataFrame:
+        """A curve for each year, for the whole stock (area ``all``) and for each of ``areas``."""
+        return self.apply(survey, sizes, areas)[1]
+
+    def apply(
+        self, survey: Survey, sizes: ArrayLike | None, areas: Areas
+    ) -> tuple[SelectivityPrior, pd.DataFrame, Hauls]:
+        """The prior, the yearly curves and the hauls behind them, in one pass."""
+        hauls = self.hauls(survey, sizes)
+        table, scheme = hauls.table, resolve_areas(areas)
+        if isinstance(scheme, str):
+            table["area"] = table[scheme]
+        elif scheme is not None:
+            # Areas go by station, as they do for the index.
+            places = table.groupby(["year", "stratum", "station"], observed=True)[["latitude", "longitude", "depth"]]
+            table["area"] = scheme.assign(*places.transform("mean").to_numpy().T)
+        divided = scheme is not None and (table["area"] != "all").any()
+        prior, (yearly, *by_area) = catchability(self.tow, hauls, [["year"], ["year", "area"]][: 1 + int(divided)])
+        yearly.insert(1, "area", "all")
+        return prior, pd.concat([yearly, *by_area], ignore_index=True), hauls
+
+    def hauls(self, survey: Survey | None, sizes: ArrayLike | None) -> Hauls:
+        if survey is None:
+            return experiment_hauls(self.pairs, self.tow.covariates, self._sizes(sizes))
+        return survey_hauls(survey, self.pairs, self.tow.covariates, self.sediment, self._sizes(sizes))
+
+    def _sizes(self, sizes: ArrayLike | None) -> np.ndarray:
+        if sizes is not None:
+            return check_sizes(sizes)
+        measured = np.unique(self.pairs["size"].to_numpy(float))
+        return measured if len(measured) <= _MOST_DEFAULT_SIZES else np.unique(measured // 5) * 5 + 2.5
+
+    def compare(self, formulas: Sequence[str], folds: int = 10, seed: int = 0) -> pd.DataFrame:
+        """Compare this formula with others by cross-validation, leaving out whole pairs. The best comes first.
+
+        ``excess`` is a formula's held-out deviance over the best one's, and ``excess_se`` is its standard error.
+        """
+        if isinstance(formulas, str):
+            formulas = [formulas]
+        if folds < 2 or self.pairs["pair"].nunique() < FEWEST_PAIRS:
+            raise InputError(f"Cross-validation needs two or more folds, and {FEWEST_PAIRS} or more pairs.")
+        family: CatchRatioFamily = "binomial" if self.gam.family.known_scale else "quasibinomial"
+        others = {text: fit_pairs(self.pairs, text, family).gam for text in formulas if text != self.formula}
+        gams = {self.formula: self.gam, **others}
+        clusters = self.pairs["pair"].to_numpy()
+        held_out = pd.DataFrame({text: held_out_deviance(gam, clusters, folds, seed) for text, gam in gams.items()})
+        excess = held_out.sub(held_out[held_out.sum().idxmin()], axis=0)
+        table = pd.DataFrame(
+            {
+                "edf": {text: gam.edf for text, gam in gams.items()},
+                "aic": {text: gam.aic for text, gam in gams.items()},
+                "held_out_deviance": held_out.sum(),
+                "excess": excess.sum(),
+                "excess_se": excess.std() * np.sqrt(len(excess)),
+            }
+        )
+        return table.sort_values("excess").rename_axis("formula").reset_index()
+
+    def plot(self) -> "Figure":
+        from crabspace.figures.selectivity import prior_figure
+
+        return prior_figure(self.prior().table(), self.ratios())
+
+    def _headline(self) -> str:
+        gam = self.gam
+        return (
+            f"Catch ratio ~ {self.formula}: {self.pairs['pair'].nunique()} pairs, {gam.weights.sum():,.0f} crab, "
+            f"{gam.edf:.1f} degrees of freedom, deviance {gam.deviance:.1f}, AIC {gam.aic:.1f}"
+            f"{'' if gam.converged else ', NOT CONVERGED'}"
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.terms().round(2).to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{escape(self._headline())}</b></p>{self.terms().round(2).to_html(index=False)}"
+
+
+def fit_catch_ratio(
+    pairs: Source,
+    formula: str | None = None,
+    *,
+    family: CatchRatioFamily = "binomial",
+    sediment: Mapping[str, Source] | None = None,
+) -> CatchRatio:
+    """Fit the catch-ratio model to a pair table, given as a file or a DataFrame.
+
+    ``formula`` is in mgcv's words, such as ``"s(size) + s(phi, depth)"``. The default is a smooth of size alone.
+    ``sediment`` gives a GeoTIFF or a table of samples for a covariate, as in ``{"phi": "phi.tif"}``. The pairs and
+    later the survey's hauls then both take it from there, since two estimates of sediment must not be mixed.
+    """
+    if formula is not None:
+        parse_formula(formula)
+    table = read_pairs(pairs)
+    maps = {name: read_sediment(name, source, table) for name, source in (sediment or {}).items()}
+    return fit_pairs(with_sediment(table, maps), formula, family, maps)
+
+
+def default_formula(pairs: pd.DataFrame) -> str:
+    count = pairs["size"].nunique()
+    return "s(size)" if count >= 10 else f"s(size, k={count})" if count >= 3 else "size"
+
+
+def fit_pairs(
+    pairs: pd.DataFrame,
+    formula: str | None = None,
+    family: CatchRatioFamily = "binomial",
+    sediment: Mapping[str, SedimentMap] | None = None,
+) -> CatchRatio:
+    """Fit a pair table that has been read and checked, and that already has the sediment of the maps."""
+    if family not in _FAMILIES:
+        raise InputError(f"A catch ratio cannot have the family '{family}'. {suggest(family, _FAMILIES)}")
+    nmfs, bsfrf = (pairs[f"{gear}_measured"].to_numpy(float) for gear in GEARS)
+    nmfs_effort, bsfrf_effort = (pairs[f"{gear}_area_swept"] * pairs[f"{gear}_fraction"] for gear in GEARS)
+    share = np.divide(nmfs, nmfs + bsfrf, out=np.zeros(len(pairs)), where=nmfs + bsfrf > 0)
+    offset = np.log(nmfs_effort / bsfrf_effort).to_numpy()
+    formula = default_formula(pairs) if formula is None else formula
+    gam = fit_gam(formula, pairs, share, family, weights=nmfs + bsfrf, offset=offset)
+    if np.abs(gam.eta - offset)[gam.weights > 0].max() > _SEPARATED:
+        warn(
+            f"With '{formula}', selectivity runs to zero or infinity where only one net caught crab. "
+            "Pool the sparse sizes or levels, or use a simpler formula."
+        )
+    return CatchRatio(pairs, gam, sediment or {})

@@ -1,0 +1,60 @@
+"""The fitted selectivity of one tow, as a function of size and the tow's covariates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from crabspace.errors import InputError, warn
+from crabspace.selectivity.extrapolation import Limit, find_limits
+from crabspace.stats.clusters import jackknife_covariance
+from crabspace.stats.gam import Gam
+
+FEWEST_PAIRS = 3
+_FEW_PAIRS = 15
+
+
+@dataclass(frozen=True)
+class TowSelectivity:
+    """A catch-ratio model made ready for tows that it has not seen. Random effects are set to zero."""
+
+    gam: Gam
+    covariance: np.ndarray
+    """Of the coefficients, with between-pair variation."""
+    covariates: list[str]
+    """The columns needed besides size."""
+    limits: dict[str, Limit]
+
+    def linearise(self, tows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Log selectivity at covariates clamped to the experiment's range, and its gradient in the coefficients."""
+        clamped = tows.assign(**{name: tows[name].clip(limit.low, limit.high) for name, limit in self.limits.items()})
+        design = self.gam.design
+        matrix = design.predict(clamped, exclude=[term.label for term in design.terms if term.random])
+        return matrix @ self.gam.coefficients + design.offset(clamped), matrix
+
+
+def tow_selectivity(gam: Gam, pairs: pd.DataFrame) -> TowSelectivity:
+    terms = gam.design.terms
+    fixed = [term for term in terms if not term.random]
+    if confounded := [term.label for term in fixed if "pair" in term.variables]:
+        raise InputError(
+            f"The term {confounded[0]} gives each pair its own fixed effect, which says nothing of other tows. "
+            'For a prior, use s(pair, bs="re") or leave it out.'
+        )
+    caught = pairs[gam.weights > 0]
+    count = caught["pair"].nunique()
+    if count < FEWEST_PAIRS:
+        raise InputError(
+            f"{pairs.attrs.get('source', 'the pair table')}, column 'pair': crab were caught in {count} of the pairs. "
+            f"Between-pair variation cannot be measured from fewer than {FEWEST_PAIRS}."
+        )
+    if count < _FEW_PAIRS:
+        warn(f"Only {count} pairs caught crab, so the prior's uncertainty is itself uncertain.")
+    within = [term.label for term in terms if term.random and "pair" in term.variables]
+    read = [name for term in fixed for name in term.variables]
+    read += [name for offset in gam.design.formula.offsets for name in offset.columns]
+    covariates = [name for name in dict.fromkeys(read) if name != "size"]
+    model = TowSelectivity(gam, jackknife_covariance(gam, pairs["pair"].to_numpy(), within), covariates, {})
+    factors = {name for term in fixed for name in term.factors}
+    numeric = [name for name in ("size", *covariates) if name not in factors]
+    return replace(model, limits=find_limits(caught, numeric, lambda tows: model.linearise(tows)[0]))
