@@ -164,6 +164,6 @@ def write_polygons(polygons: Mapping[str, Any], path: str | Path) -> None:
         crs=CRS,
     )
     try:
-        frame.to_file(path)
+        frame.to_file(path, layer="areas")
     except (RuntimeError, ValueError, OSError) as error:
         raise InputError(f"{path}: cannot be written ({error}). Try a name that ends in .gpkg.") from None

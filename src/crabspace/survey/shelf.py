@@ -1,13 +1,14 @@
 """The surveyed shelf: its outline, its depth between stations, and the polygons of an area scheme on it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.interpolate import LinearNDInterpolator
+from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from crabspace.errors import InputError
@@ -47,17 +48,23 @@ class Shelf:
 
     def depth(self, x_km: np.ndarray, y_km: np.ndarray) -> np.ndarray:
         """Depth in m: linear between stations, and that of the nearest station beyond them."""
+        depth = np.full(np.shape(x_km), np.nan)
+        for interpolator in self._interpolators:
+            depth = np.where(np.isnan(depth), interpolator(x_km, y_km), depth)
+        return depth
+
+    @cached_property
+    def _interpolators(self) -> list[Any]:
         known = self._points.dropna()
+        points, depths = known[["x", "y"]].to_numpy(), known["depth"].to_numpy()
         if known.empty:
-            return np.full(np.shape(x_km), np.nan)
-        points, depths, wanted = known[["x", "y"]].to_numpy(), known["depth"].to_numpy(), np.stack([x_km, y_km], -1)
-        nearest = depths[KDTree(points).query(wanted)[1]]
+            return []
+        nearest = NearestNDInterpolator(points, depths)
         try:
-            between = LinearNDInterpolator(points, depths)(wanted)
+            return [LinearNDInterpolator(points, depths), nearest]
         except QhullError:
             # Stations along one line enclose nothing.
-            return nearest
-        return np.where(np.isnan(between), nearest, between)
+            return [nearest]
 
     def distance_km(self, x_km: np.ndarray, y_km: np.ndarray) -> np.ndarray:
         """To the nearest station."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from crabspace.errors import InputError, suggest
 from crabspace.geo.areas import AreaScheme
+from crabspace.io import gmacs_export
 from crabspace.survey.bins import Bins
 from crabspace.survey.centroids import survey_centroids
 from crabspace.survey.compositions import size_compositions
@@ -156,6 +157,13 @@ class Survey:
         if not isinstance(scheme, AreaScheme):
             raise InputError("Only an area scheme has polygons. Give 'four-area', or a file of rules or polygons.")
         return self.shelf.polygons(scheme)
+
+    def gmacs_rows(self, edges: ArrayLike, *, fleet: int, season: int = 1, series: int = 1, seed: int = 0) -> str:
+        """The index, in tonnes or failing weights in numbers, and the size compositions, as rows of Gmacs data."""
+        states = {name: self.catch[name].unique().tolist() for name in ("sex", "maturity", "shell")}
+        shared = {name: values[0] for name, values in states.items() if len(values) == 1}
+        index = gmacs_export.index_rows(self.index(), shared, fleet, season, series)
+        return index + gmacs_export.composition_rows(self.compositions(edges, seed=seed), shared, fleet, season)
 
     def plot(self, years: Iterable[int] | None = None) -> "Figure":
         """Maps of density in the given years, or else in up to six that span the survey."""

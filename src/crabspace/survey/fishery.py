@@ -1,0 +1,168 @@
+"""Fishery catch by ADF&G statistical area, placed on the shelf and kept confidential where it must be."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from crabspace.errors import InputError, warn
+from crabspace.geo import stat_areas
+from crabspace.geo.areas import OUTSIDE, AreaScheme
+from crabspace.geo.projection import KM2_PER_NMI2, project, unproject
+from crabspace.io import survey_columns as known
+from crabspace.io.areas import read_area_scheme, read_polygons
+from crabspace.io.tables import Column, Source, read_table, refuse_rows, require_columns, warn_rows
+from crabspace.survey import centroids
+from crabspace.survey.design import DRAWS, resample
+from crabspace.survey.selection import spans
+from crabspace.survey.survey import Survey
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FEWEST_VESSELS = 3
+_FAR_FROM_SURVEY_KM = 100
+_TONNE_UNITS = {"t": 1.0, "mt": 1.0} | {unit: grams / 1e6 for unit, grams in known.WEIGHT_UNITS.items()}
+_KINDS = {"retained": ("landed", "landings"), "discarded": ("discard", "discards"), "total": ()}
+_COLUMNS = (
+    replace(known.YEAR, required=True, aliases=("crab_year",)),
+    Column("stat_area", "integer", ("statistical_area", "adfg_stat_area", "stat_area_code")),
+    Column("kind", "text", ("type",), required=False, codes=_KINDS),
+    Column("tonnes", aliases=("catch", "weight"), required=False, minimum=0, units=_TONNE_UNITS),
+    Column("vessels", "integer", ("n_vessels", "vessel_count", "num_vessels", "boats"), False, 0, missing_ok=True),
+    replace(known.SIZE, missing_ok=False),
+    Column("number", aliases=("count", "n"), required=False, minimum=0),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fishery:
+    """Catch, or observers' counts at size, by year and statistical area.
+
+    ``rows`` holds confidential cells too, for fitting. Everything else here leaves them out unless it says otherwise.
+    """
+
+    rows: pd.DataFrame
+    """The file's columns, with kind, longitude, latitude, cell_area_nmi2, depth and withheld."""
+
+    @property
+    def amount(self) -> str:
+        return "tonnes" if "tonnes" in self.rows else "number"
+
+    def published(self) -> pd.DataFrame:
+        """The rows that may be shown."""
+        return self.rows[~self.rows["withheld"]].drop(columns="withheld")
+
+    def located(self, areas: str | Path | AreaScheme) -> pd.DataFrame:
+        """All the rows, confidential ones included, each with the ``area`` that holds its cell's centre."""
+        scheme, rows = read_area_scheme(areas), self.rows
+        if scheme.needs_depth and rows["depth"].isna().any():
+            raise InputError(f"{rows.attrs['source']}: the area scheme needs depths. Give a survey that has them.")
+        area = scheme.assign(rows["latitude"], rows["longitude"], rows["depth"])
+        if outside := int((area == OUTSIDE).sum()):
+            warn(f"{rows.attrs['source']}: {outside:,} rows are in no area of the scheme. They form '{OUTSIDE}'.")
+        return rows.assign(area=area)
+
+    def by_area(self, areas: str | Path | AreaScheme, *, confidential: bool = False) -> pd.DataFrame:
+        """Totals by year, area, kind and any size, with the number of ``withheld_rows`` that belong to each.
+
+        With ``confidential`` the totals include those rows. Such totals are for fitting, and not for showing: less
+        the published cells, they give away the withheld ones.
+        """
+        rows = self.located(areas)
+        amounts = [name for name in ("tonnes", "number") if name in rows]
+        if not confidential:
+            rows.loc[rows["withheld"], amounts] = np.nan
+        grouped = rows.groupby([name for name in ("year", "area", "kind", "size") if name in rows], observed=True)
+        return grouped[amounts].sum(min_count=1).assign(withheld_rows=grouped["withheld"].sum()).reset_index()
+
+    def cells(self) -> pd.DataFrame:
+        """A row for each published cell and year, with its ``amount``: retained catch, or failing that total catch."""
+        rows = self.published()
+        kind = next(kind for kind in ("retained", "total", "discarded") if (self.rows["kind"] == kind).any())
+        grouped = rows[rows["kind"] == kind].groupby(["year", "stat_area"])
+        cells = grouped[["longitude", "latitude", "depth", "cell_area_nmi2"]].first()
+        return cells.assign(amount=grouped[self.amount].sum()).query("amount > 0").reset_index()
+
+    def centroids(self, *, draws: int = DRAWS, seed: int = 0) -> pd.DataFrame:
+        """Each year's centre of catch, its spread and the area fished. The interval is from resampling cells."""
+        rows = []
+        for year, cells in self.cells().groupby("year"):
+            place = np.column_stack(project(cells["longitude"], cells["latitude"]))
+            amount, area = cells["amount"].to_numpy(), cells["cell_area_nmi2"].to_numpy()
+            random = np.random.default_rng([seed, year])
+            scale = resample(len(cells), draws, random) if len(cells) > 1 else np.ones((draws, 1))
+            rows.append({"year": year} | centroids.summarise(place, amount / area, area, scale * area))
+        return pd.DataFrame(rows, columns=centroids.COLUMNS)
+
+    def plot(self) -> "Figure":
+        """A map of the published catch, summed over years."""
+        from crabspace.figures.survey import catch_map
+
+        cells = self.cells()
+        if cells.empty:
+            raise InputError(f"{self.rows.attrs['source']}: has no catch that may be shown, so there is no map.")
+        return catch_map(cells, "t" if self.amount == "tonnes" else "crab")
+
+    def __repr__(self) -> str:
+        return (
+            f"Fishery in {spans(self.rows['year'].unique())}: {len(self.rows):,} rows, "
+            f"of which {self.rows['withheld'].sum():,} are withheld"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self))}</p>{self.published().to_html(max_rows=10)}"
+
+
+def read_fishery(
+    source: Source,
+    survey: Survey | None = None,
+    *,
+    polygons: str | Path | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> Fishery:
+    """Read ``year``, ``stat_area`` and ``tonnes``, or ``size`` and ``number``, with any ``kind`` and ``vessels``.
+
+    A cell's position comes from its code, or from a vector file of ``polygons``. Its depth comes from the ``survey``.
+    """
+    rows = read_table(source, _COLUMNS, columns, units=units)
+    if "number" not in rows:
+        require_columns(rows, ["tonnes"], "Give catch as 'tonnes' or 'catch_lb', or counts as 'number'.")
+    if "kind" not in rows:
+        rows["kind"] = pd.Categorical(["retained"] * len(rows), list(_KINDS))
+    if "tonnes" in rows:
+        remedy = "Check its unit, and state it in the header, as in catch_lb."
+        warn_rows(rows, rows["tonnes"] > 200_000, None, "has more tonnes than any crab fishery lands", remedy)
+    twice = rows.duplicated([name for name in ("year", "stat_area", "kind", "size") if name in rows])
+    warn_rows(rows, twice, None, "repeats an earlier row's year, area and kind", "They are added together.")
+    rows["longitude"], rows["latitude"], rows["cell_area_nmi2"] = _positions(rows, polygons)
+    rows["depth"] = np.nan
+    if survey is not None:
+        x, y = project(rows["longitude"], rows["latitude"])
+        rows["depth"] = survey.shelf.depth(x, y)
+        far = survey.shelf.distance_km(x, y) > _FAR_FROM_SURVEY_KM
+        cause = f"is over {_FAR_FROM_SURVEY_KM} km from any survey station, so its depth is a poor guess"
+        warn_rows(rows, far, None, cause, "Check its statistical area.")
+    rows["withheld"] = False
+    if "vessels" in rows:
+        # An unknown count may be a small one. One small count hides the whole cell, lest its other rows reveal it.
+        few = ~(rows["vessels"] >= FEWEST_VESSELS)
+        rows["withheld"] = few.groupby([rows["year"], rows["stat_area"]]).transform("any")
+    return Fishery(rows)
+
+
+def _positions(rows: pd.DataFrame, polygons: str | Path | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if polygons is None:
+        longitude, latitude, area = stat_areas.decode(rows["stat_area"])
+        refuse_rows(rows, np.isnan(area), "stat_area", "is not an ADF&G code", "Give six digits, such as 705830.")
+        return longitude, latitude, area
+    shapes = read_polygons(Path(polygons))
+    positions = pd.Index(list(shapes)).get_indexer(rows["stat_area"].astype(str))
+    refuse_rows(rows, positions < 0, "stat_area", f"is not in {polygons}", "Correct it, or add its polygon.")
+    x, y, km2 = np.array([(shape.centroid.x, shape.centroid.y, shape.area) for shape in shapes.values()])[positions].T
+    return *unproject(x, y), km2 / KM2_PER_NMI2
