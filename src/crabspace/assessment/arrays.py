@@ -1,0 +1,52 @@
+"""Lets the engine run on NumPy arrays at once, and on JAX arrays when it is compiled for fitting."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+import scipy.special
+
+jax.config.update("jax_enable_x64", True)
+
+Array = Any
+"""A NumPy or a JAX array."""
+T = TypeVar("T")
+
+LINKS = ("identity", "log", "logit")
+
+
+def namespace(array: Array) -> Any:
+    """``jax.numpy`` for a JAX array, else ``numpy``."""
+    return jnp if isinstance(array, jax.Array) else np
+
+
+def special(array: Array) -> Any:
+    """The special functions that go with :func:`namespace`."""
+    return jax.scipy.special if isinstance(array, jax.Array) else scipy.special
+
+
+def static(**options: Any) -> Any:
+    """Mark a field of a :func:`part` as structure, not data: changing it means compiling again."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def part(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass whose arrays are arguments of the compiled model, not constants in it."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def to_natural(link: str, value: Array) -> Array:
+    """From the scale on which a parameter is estimated to the scale on which it is stated."""
+    if link == "log":
+        return namespace(value).exp(value)
+    return special(value).expit(value) if link == "logit" else value
+
+
+def to_link(link: str, value: Array) -> Array:
+    """The inverse of :func:`to_natural`. A value outside the parameter's range gives NaN."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(value) if link == "log" else scipy.special.logit(value) if link == "logit" else value

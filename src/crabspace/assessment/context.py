@@ -1,0 +1,32 @@
+"""What every process needs while a model is built."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from crabspace.assessment.axes import Axes
+from crabspace.assessment.data import Data
+from crabspace.assessment.registry import Registry
+
+
+@dataclass(frozen=True)
+class Context:
+    axes: Axes
+    data: Data
+    registry: Registry
+    through: int
+    """The last year whose data count. Later years stay in the arrays, so that the compiled model is reused."""
+    assumptions: list[str] = field(default_factory=list)
+    """What stands in for missing data, in sentences for the user."""
+
+    @property
+    def in_use(self) -> np.ndarray:
+        """Which model years count."""
+        return np.array(self.axes.years) <= self.through
+
+
+def year_list(years: np.ndarray | list[int]) -> str:
+    """Years as runs, such as ``1982-1988, 2008``."""
+    ordered = np.unique(years)
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)

@@ -1,0 +1,96 @@
+"""The data of an assessment. An observation is a row: a year, a fleet, the cells that it sums, a value and its error."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from crabspace.assessment.axes import ALL, CELL_AXES
+
+SERIES = ["fleet", "kind", *CELL_AXES]
+TOTALS = ["year", *SERIES, "unit", "value", "cv"]
+COMPOSITIONS = ["year", *SERIES, "sample_size"]
+
+
+class LogNormalPrior(Protocol):
+    """A multivariate normal prior on log selectivity at size."""
+
+    @property
+    def sizes(self) -> np.ndarray: ...
+    @property
+    def log_mean(self) -> np.ndarray: ...
+    @property
+    def log_covariance(self) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class SizePrior:
+    """The plainest :class:`LogNormalPrior`."""
+
+    sizes: np.ndarray
+    log_mean: np.ndarray
+    log_covariance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Tidy tables. ``kind`` is survey, retained, discarded or total; the label ``all`` sums over an axis."""
+
+    totals: pd.DataFrame
+    """Indices and catches, with the columns ``TOTALS``. ``unit`` is t or numbers. A value of NaN is not observed."""
+    compositions: pd.DataFrame
+    """A row for each size composition, with the columns ``COMPOSITIONS``."""
+    proportions: np.ndarray
+    """Those compositions, over row and size class."""
+    sizes: np.ndarray
+    """Midpoints of those classes, in mm."""
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """The tables that the settings name."""
+    effort: pd.DataFrame | None = None
+    """Year, fleet and effort."""
+    molts: pd.DataFrame | None = None
+    """Sex, size, increment and cv."""
+    selectivity_prior: LogNormalPrior | None = None
+
+    def replace(self, **changes: Any) -> "Data":
+        return dataclasses.replace(self, **changes)
+
+    def keeping(self, totals: np.ndarray, compositions: np.ndarray) -> "Data":
+        """Only the rows that two masks choose."""
+        if totals.all() and compositions.all():
+            return self
+        return self.replace(
+            totals=self.totals[totals].reset_index(drop=True),
+            compositions=self.compositions[compositions].reset_index(drop=True),
+            proportions=self.proportions[compositions],
+        )
+
+
+def binned(long: pd.DataFrame, edges: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    """Compositions with a row per size, as a row each and their proportions in the model's classes.
+
+    Sizes above the last edge join the plus group. Sizes below the first are crab that the model does not hold.
+    """
+    groups = long.groupby(["year", *SERIES], sort=False)
+    rows, row = groups["sample_size"].first().reset_index(), groups.ngroup().to_numpy()
+    column = np.minimum(np.searchsorted(edges, long["size"].to_numpy(float), side="right"), len(edges) - 1) - 1
+    shares = np.zeros((len(rows), len(edges) - 1))
+    np.add.at(shares, (row[column >= 0], column[column >= 0]), long["proportion"].to_numpy(float)[column >= 0])
+    kept = shares.sum(axis=1) > 0
+    return rows[kept].reset_index(drop=True), shares[kept] / shares[kept].sum(axis=1, keepdims=True)
+
+
+def gather(totals: list[pd.DataFrame], compositions: list[pd.DataFrame], edges: np.ndarray, **rest: Any) -> Data:
+    """Data from tidy tables, in which an absent area, sex, maturity or shell column means ``all``."""
+
+    def stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+        filled = [table.assign(**{axis: ALL for axis in CELL_AXES if axis not in table})[columns] for table in tables]
+        rows = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
+        types = {name: object if name in (*SERIES, "unit") else float for name in columns}
+        return rows.astype(types | {"year": int})
+
+    long = stacked(compositions, [*COMPOSITIONS, "size", "proportion"])
+    return Data(stacked(totals, TOTALS), *binned(long, edges), (edges[:-1] + edges[1:]) / 2, **rest)

@@ -1,0 +1,203 @@
+"""The yearly step of the population, which fitting, per-recruit analysis and simulation all share.
+
+Numbers are an array over area, sex, maturity, shell and size. Everything broadcasts over leading axes, so one call
+can advance one year, all years at once, or many populations. It runs on NumPy and on JAX arrays.
+"""
+
+import dataclasses
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from crabspace.assessment.arrays import Array, namespace, part
+from crabspace.assessment.axes import AREA, MATURITY, SHELL
+
+Calendar = tuple[tuple[str, tuple[str, ...]], ...]
+"""The year's events in order: what happens, and the surveys, fleets or movement that take part."""
+Operands = tuple[tuple[Array, ...], ...]
+
+
+@part
+class Rates:
+    """Everything that drives the population. Each array leads with a year axis, of length one if it is constant."""
+
+    natural_mortality: Array
+    season_shares: tuple[Array | None, ...]
+    """The share of natural mortality in each event of the calendar."""
+    fishing_mortality: dict[str, Array]
+    selectivity: dict[str, Array]
+    """For fleets and surveys; a survey's includes its catchability."""
+    retention: dict[str, Array]
+    handling_mortality: dict[str, Array]
+    routes: dict[str, Array]
+    """Over year, from and to."""
+    mobility: dict[str, Array]
+    molt_probability: Array
+    """Zero for crab past their terminal molt."""
+    growth: Array
+    """Over year, area, sex, size and new size."""
+    after_molt: Array
+    """The shares of molted crab by maturity and shell, at their new size."""
+    recruits: Array
+    recruit_shares: Array
+    """The shares of recruits by maturity, shell and size."""
+    weight_t: Array
+    mature_male: Array
+    """The share of each cell that counts towards mature male biomass."""
+
+    def over(self, years: slice) -> "Rates":
+        """The mean of each rate over some years (by position), as one constant year."""
+        return jax.tree.map(lambda rate: rate if len(rate) == 1 else rate[years].mean(axis=0, keepdims=True), self)
+
+    def replace(self, **changes: Array) -> "Rates":
+        return dataclasses.replace(self, **changes)
+
+
+class Year(NamedTuple):
+    """What happened in a year, in numbers by cell and size."""
+
+    end: Array
+    present: dict[str, Array]
+    """The crab that were there when each survey or fleet began."""
+    retained: dict[str, Array]
+    discarded: dict[str, Array]
+    """Before handling mortality."""
+    at_mating: Array
+
+
+def move(numbers: Array, routes: Array, mobility: Array) -> Array:
+    """Move crab between areas, conserving their number.
+
+    ``routes[..., i, j]`` is the share of mobile crab in area i that ends in area j, so each row sums to one.
+    """
+    mobile = numbers * mobility
+    arrivals = (routes[..., None, None, None, None] * mobile[..., None, :, :, :, :]).sum(axis=AREA - 1)
+    return numbers - mobile + arrivals
+
+
+def molt(numbers: Array, probability: Array, growth: Array, after_molt: Array) -> Array:
+    """Grow the crab that molt and share them out by maturity; the rest keep their size, and their shells age."""
+    xp = namespace(numbers)
+    molting = numbers * probability
+    grown = (molting.sum(axis=(MATURITY, SHELL))[..., None] * growth).sum(axis=-2)
+    staying = numbers - molting
+    if numbers.shape[SHELL] == 2:
+        old = staying.sum(axis=SHELL, keepdims=True)
+        staying = xp.concatenate([xp.zeros_like(old), old], axis=SHELL)
+    return staying + grown[..., None, None, :] * after_molt
+
+
+def _fishing(rates: Rates, fleets: tuple[str, ...], natural: Array | None) -> tuple[Array, ...]:
+    """Survival, then each fleet's catch per crab present, retained and discarded.
+
+    In a pulse a crab meets gear once at most. In continuous (Baranov) fishing a released crab can be caught again, and
+    natural mortality competes.
+    """
+    xp = namespace(rates.natural_mortality)
+    capture = [rates.fishing_mortality[fleet] * rates.selectivity[fleet] for fleet in fleets]
+    kept = [rates.retention[fleet] for fleet in fleets]
+    lethal = [k + (1 - k) * rates.handling_mortality[fleet] for k, fleet in zip(kept, fleets, strict=True)]
+    deaths = sum(rate * share for rate, share in zip(capture, lethal, strict=True))
+    total = (sum(capture) if natural is None else natural + deaths) + 1e-12
+    lost = -xp.expm1(-total)
+    exposure = lost / total
+    survival = 1 - (exposure * deaths if natural is None else lost)
+    catches = [exposure * rate * share for rate, k in zip(capture, kept, strict=True) for share in (k, 1 - k)]
+    return survival, *catches
+
+
+def prepare(calendar: Calendar, rates: Rates) -> Operands:
+    """Work out what each event multiplies or adds, none of which depends on the numbers."""
+    xp = namespace(rates.natural_mortality)
+    operands: list[tuple[Array, ...]] = []
+    for (event, names), share in zip(calendar, rates.season_shares, strict=True):
+        natural = None if share is None else share * rates.natural_mortality
+        if event.endswith("fishing"):
+            operands.append(_fishing(rates, names, natural))
+        elif natural is not None:
+            operands.append((xp.exp(-natural),))
+        elif event == "movement":
+            operands.append((rates.routes[names[0]], rates.mobility[names[0]]))
+        elif event == "molt":
+            operands.append((rates.molt_probability, rates.growth, rates.after_molt))
+        else:
+            operands.append((rates.recruits, rates.recruit_shares) if event == "recruitment" else ())
+    return tuple(operands)
+
+
+def step(calendar: Calendar, operands: Operands, numbers: Array) -> Year:
+    """Take numbers through a year's events."""
+    present, retained, discarded, at_mating = {}, {}, {}, None
+    for (event, names), given in zip(calendar, operands, strict=True):
+        if event == "survey":
+            present.update(dict.fromkeys(names, numbers))
+        elif event.endswith("fishing"):
+            for fleet, kept, released in zip(names, given[1::2], given[2::2], strict=True):
+                present[fleet], retained[fleet], discarded[fleet] = numbers, numbers * kept, numbers * released
+            numbers = numbers * given[0]
+        elif event == "mortality":
+            numbers = numbers * given[0]
+        elif event == "movement":
+            numbers = move(numbers, *given)
+        elif event == "molt":
+            numbers = molt(numbers, *given)
+        elif event == "recruitment":
+            numbers = numbers + given[0] * given[1]
+        else:
+            at_mating = numbers
+    return Year(numbers, present, retained, discarded, at_mating)
+
+
+def advance(calendar: Calendar, rates: Rates, numbers: Array) -> Year:
+    """One year at the given rates."""
+    return step(calendar, prepare(calendar, rates), numbers)
+
+
+def run(calendar: Calendar, rates: Rates, initial: Array) -> tuple[Array, Year]:
+    """Numbers at the start of every year, and what happened in each. ``rates.recruits`` sets the number of years."""
+    operands, years = prepare(calendar, rates), len(rates.recruits)
+    if isinstance(initial, jax.Array):
+        numbers = _project(calendar, years, operands, initial)
+    else:
+        numbers = np.empty((years, *initial.shape))
+        numbers[0] = initial
+        for year in range(years - 1):
+            numbers[year + 1] = _next(calendar, operands, year, numbers[year])
+    # Only the numbers need a loop. The records of all years then come from one vectorised step.
+    return numbers, step(calendar, operands, numbers)
+
+
+def _next(calendar: Calendar, operands: Operands, year: Array, numbers: Array) -> Array:
+    this_year = tuple(tuple(array[0 if len(array) == 1 else year] for array in given) for given in operands)
+    return step(calendar, this_year, numbers).end
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def _project(calendar: Calendar, years: int, operands: Operands, initial: Array) -> Array:
+    def one_year(numbers: Array, year: Array) -> tuple[Array, Array]:
+        return _next(calendar, operands, year, numbers), numbers
+
+    return jax.lax.scan(one_year, initial, jnp.arange(years))[1]
+
+
+def _forward(calendar: Calendar, years: int, operands: Operands, initial: Array) -> tuple[Array, tuple]:
+    numbers = _project(calendar, years, operands, initial)
+    return numbers, (operands, numbers)
+
+
+def _backward(calendar: Calendar, years: int, saved: tuple, sensitivity: Array) -> tuple[Operands, Array]:
+    """The adjoint: the step is linear in the numbers, so the loop carries only them, and the rates follow in bulk."""
+    operands, numbers = saved
+
+    def one_year(later: Array, year: Array) -> tuple[Array, Array]:
+        pull_back = jax.vjp(partial(_next, calendar, operands, year), jnp.zeros_like(later))[1]
+        return pull_back(later)[0] + sensitivity[year], later
+
+    initial, at_end = jax.lax.scan(one_year, jnp.zeros_like(numbers[0]), jnp.arange(years), reverse=True)
+    return jax.vjp(lambda given: step(calendar, given, numbers).end, operands)[1](at_end)[0], initial
+
+
+_project.defvjp(_forward, _backward)

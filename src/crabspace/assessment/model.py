@@ -1,0 +1,140 @@
+"""A model: settings and data, checked and laid out for fitting."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.linalg
+
+from crabspace.assessment.axes import Axes
+from crabspace.assessment.context import Context
+from crabspace.assessment.data import Data
+from crabspace.assessment.growth import build_growth
+from crabspace.assessment.objective import Compiled, Component, Gaussian, Objective, SideBySide
+from crabspace.assessment.observations import build_compositions, build_totals, lay_out
+from crabspace.assessment.population import History, Population, build_population
+from crabspace.assessment.registry import Registry
+from crabspace.assessment.resolution import check_labels, resolved
+from crabspace.assessment.spec.model import ModelSettings
+from crabspace.errors import InputError
+
+if TYPE_CHECKING:
+    from crabspace.assessment.fit import Fit
+
+
+class Model:
+    """A population model with its data.
+
+    Models that differ only in their numbers (data, fixed values, priors, the years that count) share one compilation.
+    """
+
+    def __init__(
+        self,
+        settings: ModelSettings,
+        data: Data,
+        *,
+        aggregate: bool = False,
+        through: int | None = None,
+        checked: bool = False,
+    ) -> None:
+        """``aggregate`` merges the areas; ``through`` ignores data after a year; ``checked`` data skip validation."""
+        if not checked:
+            check_labels(data, settings)
+        self.settings, self.source = settings, data
+        self.axes = Axes.of(settings, aggregate)
+        self.through = settings.last_year if through is None else through
+        if not settings.first_year < self.through <= settings.last_year:
+            raise InputError(
+                f"Data through {through} leave nothing to fit in {settings.first_year}-{settings.last_year}."
+            )
+        self.data = resolved(data, self.axes, settings.count_twice)
+        """The rows that this model fits."""
+        self.totals_layout = lay_out(self.axes, self.data.totals)
+        self.compositions_layout = lay_out(self.axes, self.data.compositions)
+        if not self.totals_layout:
+            raise InputError(f"No index or catch lies in the model's years, {settings.first_year}-{self.through}.")
+
+        context = Context(self.axes, self.data, Registry(settings.parameters, self.axes.merged), self.through)
+        growth, molts = build_growth(context, settings.growth)
+        population = build_population(context, settings, self.data.totals, growth)
+        components = self._likelihoods(context, population) | ({"molts": Gaussian(molts)} if molts else {})
+        components |= {f"{name} side-by-side prior": self._side_by_side(name) for name in settings.surveys}
+        self.parameters, priors = context.registry.finish()
+        components |= {"parameter priors": Gaussian(priors)}
+        components |= {prior.name: Gaussian(prior) for prior in context.registry.linear_priors}
+        first_fleet, first_survey = next(iter(settings.fleets), None), next(iter(settings.surveys), None)
+        self.objective = Objective(first_fleet, first_survey, population, components)
+        self.assumptions = list(dict.fromkeys(context.assumptions))
+        """What stands in for missing data."""
+
+    def _likelihoods(self, context: Context, population: Population) -> dict[str, Component]:
+        components: dict[str, Component] = {}
+        for name, gear in {**self.settings.surveys, **self.settings.fleets}.items():
+            if name in self.totals_layout:
+                components[f"{name} totals"] = build_totals(context, self.totals_layout[name], gear.totals)
+            if name in self.compositions_layout:
+                fleet = population.fleets.get(name)
+                fished = None if fleet is None else np.broadcast_to(fleet.open[..., 0], population.shape[:-1])
+                layout = self.compositions_layout[name]
+                components[f"{name} compositions"] = build_compositions(context, layout, gear.compositions, fished)
+        return components
+
+    def _side_by_side(self, survey: str) -> SideBySide:
+        sizes, prior = self.axes.sizes, self.data.selectivity_prior
+        if not self.settings.surveys[survey].side_by_side_prior:
+            return SideBySide(survey, np.zeros(len(sizes)), np.zeros((len(sizes), len(sizes))))
+        if prior is None or len(prior.sizes) != len(sizes) or not np.allclose(prior.sizes, sizes):
+            raise InputError(
+                f"model.surveys.{survey}.side_by_side_prior needs a prior at the model's sizes. "
+                "Add a [selectivity] table to the study, or set it to false."
+            )
+        root = np.linalg.cholesky(prior.log_covariance)
+        whitening = scipy.linalg.solve_triangular(root, np.eye(len(sizes)), lower=True)
+        return SideBySide(survey, np.asarray(prior.log_mean, float), whitening)
+
+    @property
+    def name(self) -> str:
+        return "spatial" if len(self.axes.area) > 1 else "aggregate"
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        return Compiled(self.objective, len(self.parameters.start))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "compiled"}
+
+    def __repr__(self) -> str:
+        axes = self.axes
+        return (
+            f"<Model {axes.years[0]}-{self.through}: areas {', '.join(axes.area)}; {len(axes.sizes)} sizes; "
+            f"{self.parameters.estimated.sum()} estimated parameters>"
+        )
+
+    def history(self, x: np.ndarray) -> History:
+        """The population at a parameter vector, as NumPy arrays."""
+        return self.objective.population.history(x)
+
+    def aggregated(self) -> "Model":
+        """The twin with one area: no movement, and data summed over areas."""
+        return Model(self.settings, self.source, aggregate=True, through=self.through, checked=True)
+
+    def revised(
+        self, changes: Mapping[str, Any] | None = None, *, data: Data | None = None, through: int | None = None
+    ) -> "Model":
+        """This model with some settings changed (nested as in the study file), other data, or fewer years of data."""
+        settings = self.settings.revised(changes, "model") if changes else self.settings
+        same_rows = data is None and not changes
+        return Model(
+            settings,
+            self.source if data is None else data,
+            aggregate=bool(self.axes.merged),
+            through=min(self.through, settings.last_year) if through is None else through,
+            checked=same_rows,
+        )
+
+    def fit(self) -> "Fit":
+        """Fit from starting values worked out from the data, with standard errors."""
+        from crabspace.assessment.fit import fit_model
+
+        return fit_model(self)

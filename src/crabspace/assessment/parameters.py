@@ -1,0 +1,133 @@
+"""The model's parameters as one named vector, with bounds and priors.
+
+Each element is held on the scale on which it is estimated: the log of a positive quantity, the logit of a share.
+"""
+
+import itertools
+import math
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from crabspace.assessment.arrays import Array, namespace, part, special, static, to_natural
+from crabspace.errors import InputError, suggest
+
+
+def split_name(name: str) -> tuple[str, list[str]]:
+    """``"recruitment.deviation[1990, NE]"`` as its stem and its labels."""
+    match = re.fullmatch(r"(.*?)\[(.*)\]", name.strip())
+    return (match[1], split_labels(match[2])) if match else (name.strip(), [])
+
+
+def split_labels(text: str) -> list[str]:
+    return [label.strip() for label in text.split(",")]
+
+
+@dataclass(frozen=True)
+class Block:
+    """A named array of parameters, and its place in the vector."""
+
+    name: str
+    offset: int
+    labels: dict[str, tuple[str, ...]]
+    """Labels by axis. An axis along which the block does not vary has none, and length one."""
+    link: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) or 1 for labels in self.labels.values())
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + math.prod(self.shape))
+
+    @property
+    def names(self) -> list[str]:
+        combinations = itertools.product(*(labels for labels in self.labels.values() if labels))
+        return [f"{self.name}[{', '.join(labels)}]" if labels else self.name for labels in combinations]
+
+    def matching(self, wanted: list[str]) -> np.ndarray:
+        """Which elements carry all of these labels."""
+        chosen = np.ones(self.shape, bool)
+        for label in wanted:
+            axes = [(place, labels) for place, labels in enumerate(self.labels.values()) if label in labels]
+            if not axes:
+                known = [known for labels in self.labels.values() for known in labels]
+                hint = suggest(label, known) if known else "It does not vary: add the axis to its 'by'."
+                raise InputError(f"The parameter {self.name} has no element '{label}'. {hint}")
+            place, labels = axes[0]
+            chosen &= (np.array(labels) == label).reshape([-1 if axis == place else 1 for axis in range(chosen.ndim)])
+        return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Every parameter of a model, fixed or estimated."""
+
+    blocks: dict[str, Block]
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    estimated: np.ndarray
+    automatic: np.ndarray
+    """Estimated elements for which the user gave no start."""
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        return np.array([name for block in self.blocks.values() for name in block.names], object)
+
+    def find(self, name: str) -> np.ndarray:
+        """Positions of the elements that a name such as ``natural_mortality[mature]`` stands for."""
+        stem, labels = split_name(name)
+        if stem not in self.blocks:
+            raise InputError(f"The model has no parameter '{stem}'. {suggest(stem, self.blocks)}")
+        block = self.blocks[stem]
+        return block.offset + np.flatnonzero(block.matching(labels))
+
+    def natural(self, x: np.ndarray) -> np.ndarray:
+        """The vector on the scales on which users state parameters."""
+        return np.concatenate([to_natural(block.link, x[block.span]) for block in self.blocks.values()])
+
+    def table(self, x: np.ndarray, se: np.ndarray) -> pd.DataFrame:
+        """Values with 95% intervals, given standard errors on the scale of estimation."""
+        links = [block.link for block in self.blocks.values() for _ in range(math.prod(block.shape))]
+        with np.errstate(over="ignore"):
+            low, high = self.natural(x - 1.96 * se), self.natural(x + 1.96 * se)
+        columns = {"parameter": self.names, "value": self.natural(x), "low": low, "high": high}
+        return pd.DataFrame(columns | {"estimated": self.estimated, "scale": links, "se_on_scale": se})
+
+
+@part
+class LinearPrior:
+    """Standard normal priors on ``matrix @ block - mean``, along the middle axis of the block seen as ``view``."""
+
+    name: str = static()
+    offset: int = static()
+    view: tuple[int, int, int] = static()
+    matrix: Array
+    mean: Array
+
+    def residuals(self, x: Array) -> Array:
+        block = x[self.offset : self.offset + math.prod(self.view)].reshape(self.view)
+        return (namespace(x).einsum("rk,ikj->irj", self.matrix, block) - self.mean[:, None]).ravel()
+
+
+@part
+class ElementPriors:
+    """Independent normal priors, on each element or on its exponential or inverse logit."""
+
+    mean: Array
+    precision_root: Array
+    """One over the standard deviation; zero where there is no prior."""
+    stated_link: Array | None
+    """Position in ``LINKS`` of the link to undo first. None when all priors are on the scale of estimation."""
+
+    def residuals(self, x: Array) -> Array:
+        if self.stated_link is not None:
+            xp = namespace(x)
+            positive = xp.exp(xp.where(self.stated_link == 1, x, 0.0))
+            x = xp.where(self.stated_link == 1, positive, xp.where(self.stated_link == 2, special(x).expit(x), x))
+        return (x - self.mean) * self.precision_root

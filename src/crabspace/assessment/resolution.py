@@ -1,0 +1,130 @@
+"""Brings data to a model's resolution: its years, and its areas or their sum. Each crab is counted once."""
+
+import numpy as np
+import pandas as pd
+
+from crabspace.assessment.axes import ALL, CELL_AXES, Axes
+from crabspace.assessment.data import SERIES, Data
+from crabspace.assessment.spec.model import ModelSettings
+from crabspace.errors import InputError, suggest
+
+APART_FROM_AREA = ["year", *(key for key in SERIES if key != "area")]
+
+
+def check_labels(data: Data, settings: ModelSettings) -> None:
+    """Refuse rows that name what the model does not have, or that repeat each other."""
+    axes = Axes.of(settings)
+    known = {"fleet": [*settings.fleets, *settings.surveys]} | {
+        axis: list(dict.fromkeys([*axes.labels[axis], ALL])) for axis in CELL_AXES
+    }
+    for what, rows in (("index or catch", data.totals), ("size composition", data.compositions)):
+        for column, labels in known.items():
+            if len(unknown := rows[~rows[column].isin(labels)]):
+                label = unknown[column].iloc[0]
+                raise InputError(
+                    f"The {what} of {describe(unknown.iloc[0])} has the {column} '{label}', which the model lacks. "
+                    f"{suggest(label, labels)} To leave such rows out, use 'only' in the table's settings."
+                )
+        if len(wrong := rows[(rows["kind"] == "survey") != rows["fleet"].isin(list(settings.surveys))]):
+            raise InputError(
+                f"The {what} of {describe(wrong.iloc[0])} has the wrong kind. A survey's kind is 'survey'; "
+                "a fleet's is 'retained', 'discarded' or 'total'."
+            )
+        if len(repeated := rows[rows.duplicated(["year", *SERIES])]):
+            raise InputError(f"The {what} of {describe(repeated.iloc[0])} is given twice. Remove one.")
+
+
+def describe(row: pd.Series) -> str:
+    """A row in words, such as ``pot retained male, 1990``."""
+    return f"{series_name(row)}, {row['year']}"
+
+
+def series_name(row: pd.Series | dict) -> str:
+    return " ".join(str(row[key]) for key in SERIES if row[key] not in (ALL, "survey"))
+
+
+def resolved(data: Data, axes: Axes, count_twice: bool) -> Data:
+    """The rows that a model with these axes fits."""
+    tables = data.totals, data.compositions
+    data = data.keeping(*(np.isin(rows["year"].to_numpy(), axes.years) for rows in tables))
+    if all((np.asarray(rows["area"], object) == ALL).all() for rows in tables):
+        return data
+    if axes.merged:
+        return _pooled(data, axes.merged)
+    if count_twice:
+        return data
+    return data.keeping(*(~_repeats_areas(rows, axes.area) for rows in (data.totals, data.compositions)))
+
+
+def _repeats_areas(rows: pd.DataFrame, areas: tuple[str, ...]) -> np.ndarray:
+    """Whole-stock rows for which every area has a row of its own."""
+    local = rows["area"] != ALL
+    count = local.groupby([rows[key] for key in APART_FROM_AREA]).transform("sum")
+    return (~local & (count == len(areas))).to_numpy()
+
+
+def _to_pool(rows: pd.DataFrame) -> np.ndarray:
+    """Rows by area that have no whole-stock row."""
+    whole = rows["area"] == ALL
+    return ~whole.groupby([rows[key] for key in APART_FROM_AREA]).transform("any").to_numpy(bool)
+
+
+def _pooled(data: Data, areas: tuple[str, ...]) -> Data:
+    whole = data.keeping(*((rows["area"] == ALL).to_numpy() for rows in (data.totals, data.compositions)))
+    local = data.keeping(_to_pool(data.totals), _to_pool(data.compositions))
+    compositions, proportions = _pooled_compositions(local, data.totals)
+    return data.replace(
+        totals=pd.concat([whole.totals, _pooled_totals(local.totals, areas)], ignore_index=True),
+        compositions=pd.concat([whole.compositions, compositions], ignore_index=True),
+        proportions=np.concatenate([whole.proportions, proportions]),
+    )
+
+
+def _pooled_totals(rows: pd.DataFrame, areas: tuple[str, ...]) -> pd.DataFrame:
+    """Sums over areas, whose errors are taken as independent. An area with no row of catch was not fished."""
+    groups = rows.assign(variance=(rows["value"] * rows["cv"]).fillna(0) ** 2).groupby(APART_FROM_AREA, sort=False)
+    sums = groups.agg(
+        unit=("unit", "first"),
+        units=("unit", "nunique"),
+        value=("value", "sum"),
+        variance=("variance", "sum"),
+        observed=("value", "count"),
+        listed=("value", "size"),
+    ).reset_index()
+    sums["area"] = ALL
+    if len(mixed := sums[sums["units"] > 1]):
+        raise InputError(f"The areas of {describe(mixed.iloc[0])} differ in unit, so they cannot be added. Use one.")
+    partial = sums["observed"] < np.where(sums["kind"] == "survey", len(areas), sums["listed"])
+    sums["cv"] = np.sqrt(sums["variance"]) / sums["value"].where(sums["value"] > 0)
+    sums["value"] = sums["value"].mask(partial)
+    return sums[list(rows.columns)].astype(rows.dtypes)
+
+
+def _pooled_compositions(local: Data, totals: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Compositions weighted by each area's index or catch, or by sample size where one of those is missing.
+
+    A total in tonnes becomes numbers through the composition's mean cube of size, which weight is proportional to.
+    """
+    rows, proportions = local.compositions, local.proportions
+    if not len(rows):
+        return rows, proportions
+    amount = _amounts(rows, totals)
+    group = rows.groupby(APART_FROM_AREA, sort=False).ngroup().to_numpy()
+    members = (group == np.arange(group.max() + 1)[:, None]).astype(float)
+    sample_size = rows["sample_size"].to_numpy()
+    crab = amount["value"].to_numpy() / np.where(amount["unit"] == "t", proportions @ local.sizes**3, 1.0)
+    weighable = (members @ np.isnan(crab) == 0) & (members @ np.nan_to_num(crab) > 0)
+    share = members * np.where(weighable[group], crab, sample_size + 1e-12)
+    share /= share.sum(axis=1, keepdims=True)
+    effective = 1 / (share**2 @ (1 / np.maximum(sample_size, 1e-12)))
+    pooled = rows.drop_duplicates(APART_FROM_AREA).assign(area=ALL, sample_size=effective)
+    return pooled.astype(rows.dtypes), share @ proportions
+
+
+def _amounts(rows: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
+    """The total behind each composition. Total catch is retained plus discarded where it has no row itself."""
+    keys = ["year", *SERIES]
+    parts = totals[totals["kind"].isin(["retained", "discarded"])].assign(kind="total")
+    summed = parts.groupby([*keys, "unit"], as_index=False)["value"].sum()
+    candidates = pd.concat([totals, summed[~summed.duplicated(keys, keep=False)]]).drop_duplicates(keys)
+    return rows[keys].merge(candidates[[*keys, "unit", "value"]], how="left", on=keys)

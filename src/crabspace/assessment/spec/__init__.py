@@ -1,0 +1,1 @@
+"""The settings that specify a model: the ``[model]`` table of a study."""

@@ -1,0 +1,152 @@
+"""The forms of a curve over size: selectivity, retention, maturity, mobility, weight and the sizes of recruits."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
+
+from crabspace.assessment.spec.parameter import Parameter
+from crabspace.settings import Settings
+
+
+class Given(Settings):
+    """Known values. A bare number, list or table name means this form."""
+
+    form: Literal["given"] = "given"
+    values: NonNegativeFloat | tuple[NonNegativeFloat, ...] | None = None
+    """One number for all sizes, or one for each size."""
+    table: str | None = None
+    """A table with any of the columns year, area, sex, maturity, shell and size, and the values."""
+    column: str | None = None
+    """The table's column of values, where it has several."""
+    missing_years: Literal["refuse", "mean"] = "refuse"
+    """What to do about years that the table lacks: refuse, or use the mean of the model years that it has."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            return {"table": given}
+        return {"values": given} if isinstance(given, int | float | list | tuple) else given
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.values is None) == (self.table is None):
+            raise ValueError("give either values or table")
+        return self
+
+
+class Shaped(Settings):
+    """A curve with a few parameters."""
+
+    normalise: bool = False
+    """Divide the curve by its value at the largest size."""
+
+
+class Logistic(Shaped):
+    """1 / (1 + 19^(-(size - size_50) / width))."""
+
+    form: Literal["logistic"] = "logistic"
+    size_50: Parameter = Parameter()
+    """Size at 50%, in mm."""
+    width: Parameter = Parameter()
+    """Distance from the size at 50% to the size at 95%, in mm."""
+    descending: bool = False
+    """Fall with size, as the probability of molting does."""
+
+
+class LogisticMixture(Shaped):
+    """share × one rising logistic + (1 - share) × another."""
+
+    form: Literal["logistic_mixture"] = "logistic_mixture"
+    size_50: Parameter = Parameter()
+    """Size at 50% of the first logistic, in mm."""
+    width: Parameter = Parameter()
+    """Its distance from 50% to 95%, in mm."""
+    second_size_50: Parameter = Parameter()
+    """Size at 50% of the second logistic, in mm."""
+    second_width: Parameter = Parameter()
+    """Its distance from 50% to 95%, in mm."""
+    share: Parameter = Parameter()
+    """Weight of the first logistic."""
+
+
+class DoubleLogistic(Shaped):
+    """A rising logistic times a falling one."""
+
+    form: Literal["double_logistic"] = "double_logistic"
+    size_50: Parameter = Parameter()
+    """Size at 50% of the rising logistic, in mm."""
+    width: Parameter = Parameter()
+    """Its distance from 50% to 95%, in mm."""
+    second_size_50: Parameter = Parameter()
+    """Size at 50% of the falling logistic, in mm."""
+    second_width: Parameter = Parameter()
+    """Its distance from 50% to 5%, in mm."""
+
+
+class HalfNormal(Shaped):
+    """The rising half of a normal curve, then 1."""
+
+    form: Literal["half_normal"] = "half_normal"
+    peak: Parameter = Parameter()
+    """The smallest size at which the curve is 1, in mm."""
+    sd: Parameter = Parameter()
+    """Standard deviation below the peak, in mm."""
+
+
+class DoubleNormal(Shaped):
+    """The rising half of a normal curve, a plateau at 1, and the falling half of another."""
+
+    form: Literal["double_normal"] = "double_normal"
+    peak: Parameter = Parameter()
+    """The smallest size at which the curve is 1, in mm."""
+    sd: Parameter = Parameter()
+    """Standard deviation below the peak, in mm."""
+    plateau: Parameter = Parameter()
+    """Length of the plateau, in mm."""
+    second_sd: Parameter = Parameter()
+    """Standard deviation above the plateau, in mm."""
+
+
+class Power(Shaped):
+    """coefficient × size^exponent, as for weight."""
+
+    form: Literal["power"] = "power"
+    coefficient: Parameter
+    """The factor."""
+    exponent: Parameter
+    """The power."""
+
+
+class Gamma(Shaped):
+    """The mass of a gamma distribution in each size class, as for the sizes of recruits."""
+
+    form: Literal["gamma"] = "gamma"
+    mean: Parameter = Parameter()
+    """Mean size, in mm."""
+    scale: Parameter = Parameter()
+    """Variance divided by the mean, in mm."""
+
+
+class Free(Settings):
+    """A parameter for each size."""
+
+    form: Literal["free"] = "free"
+    values: Parameter = Parameter()
+    """The values, with any smoothness prior (``step_sd``, ``bend_sd``)."""
+    first: float | None = None
+    """Anchor the smallest size at this value."""
+    last: float | None = None
+    """Anchor the largest size at this value."""
+    max_size: float | None = None
+    """The curve is zero for size classes with midpoints above this, in mm."""
+
+
+def _given_by_default(given: Any) -> Any:
+    if isinstance(given, Settings) or (isinstance(given, dict) and "form" in given):
+        return given
+    return Given.model_validate(given)
+
+
+Form = Given | Logistic | LogisticMixture | DoubleLogistic | HalfNormal | DoubleNormal | Power | Gamma | Free
+Curve = Annotated[Form, Field(discriminator="form"), BeforeValidator(_given_by_default)]

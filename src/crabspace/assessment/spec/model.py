@@ -1,0 +1,159 @@
+"""The specification of a whole model, and the order of events in its year."""
+
+import itertools
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from crabspace.assessment.spec.curve import Curve, Given
+from crabspace.assessment.spec.parameter import Deviations, Estimate, Parameter
+from crabspace.assessment.spec.process import Fleet, GrowthCurve, GrowthMatrix, Movement, Survey
+from crabspace.errors import suggest
+from crabspace.settings import Settings
+
+EventKind = Literal["survey", "mortality", "movement", "pulse_fishing", "continuous_fishing", "mating", "molt", "recruitment"]  # fmt: skip
+FISHING = ("pulse_fishing", "continuous_fishing")
+TAKES_TIME = ("mortality", "continuous_fishing")
+
+
+class Event(Settings):
+    """One step of the year."""
+
+    event: EventKind
+    """What happens."""
+    names: tuple[str, ...] | None = None
+    """The surveys, fleets or movement that take part. Default: all of them."""
+    share: Literal["rest"] | Given | None = Field(None, union_mode="left_to_right")
+    """For mortality and continuous_fishing: the share of the year's natural mortality; a number, a table, or "rest"."""
+
+    @model_validator(mode="after")
+    def _share_where_time_passes(self) -> Self:
+        if (self.share is None) == (self.event in TAKES_TIME):
+            raise ValueError(f"'{self.event}' {'needs a' if self.share is None else 'takes no'} share of the year")
+        return self
+
+
+class ModelSettings(Settings):
+    """A population model."""
+
+    first_year: int
+    """The first model year."""
+    last_year: int
+    """The last model year."""
+    size_edges: tuple[float, ...]
+    """Edges of the size classes in mm: a list, or ``{from = 25, to = 135, by = 5}``. The last class is a plus group."""
+    areas: tuple[str, ...] = ("all",)
+    """Names of the areas. With more than one, a study also fits the aggregated twin."""
+    sexes: tuple[Literal["male", "female"], ...] = ("male",)
+    """``["male"]`` or ``["male", "female"]``."""
+    shell_condition: bool = False
+    """Track new and old shells."""
+    events: tuple[Event, ...]
+    """The year's events, in order."""
+    weight_g: Curve
+    """Weight of a crab, in g."""
+    natural_mortality: Parameter
+    """M, per year."""
+    growth: Annotated[GrowthMatrix | GrowthCurve, Field(discriminator="form")]
+    """Size after a molt."""
+    molt_probability: Curve = Given(values=1.0)
+    """The share that molts in a year, of crab that still can."""
+    terminal_molt: Curve | None = None
+    """The share of molting crab that matures and stops growing, by size after the molt. Adds the maturity axis."""
+    mature: Curve | None = None
+    """For a stock with no terminal molt: the share of each size that counts as mature."""
+    recruitment: Parameter = Parameter(
+        by=("area", "sex"),
+        spread_sd=2.0,
+        deviations=(Deviations(sd=1.0), Deviations(sd=0.5, by=("area", "sex"))),
+    )
+    """Recruits a year, in single crab."""
+    recruit_sizes: Curve
+    """How recruits are spread over sizes; scaled to sum to 1."""
+    recruits_can_mature: bool = False
+    """Whether recruits face the terminal molt on entry."""
+    initial_numbers: Parameter = Parameter(step_sd=0.7)
+    """Numbers at the start of the first year, always by area, sex, maturity, shell and size."""
+    movement: dict[str, Movement] = Field(default_factory=dict)
+    """Seasons of movement, by name."""
+    fleets: dict[str, Fleet] = Field(default_factory=dict)
+    """Fishing fleets, by name. The first is the directed fishery."""
+    surveys: dict[str, Survey] = Field(default_factory=dict)
+    """Surveys, by name. Catchability is reported for the first."""
+    parameters: dict[str, Estimate] = Field(default_factory=dict)
+    """Settings for single parameters, by their names in the results, such as ``"natural_mortality[mature]"``."""
+    count_twice: bool = False
+    """Fit a whole-stock observation even where every area has its own, as Szuwalski (2014) does."""
+
+    @field_validator("size_edges", mode="before")
+    @classmethod
+    def _expand_range(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if set(given) != {"from", "to", "by"} or not all(isinstance(value, int | float) for value in given.values()):
+            raise ValueError("a range of sizes needs the numbers from, to and by")
+        steps = (given["to"] - given["from"]) / given["by"] if given["by"] > 0 else 0
+        if not 1 <= steps <= 1000 or abs(steps - round(steps)) > 1e-9:
+            raise ValueError("from and to must be a whole number of steps apart, 1,000 at most")
+        return [given["from"] + given["by"] * step for step in range(round(steps) + 1)]
+
+    @model_validator(mode="after")
+    def _dimensions(self) -> Self:
+        if not 0 < self.last_year - self.first_year < 1000:
+            raise ValueError("last_year must come after first_year, by less than 1,000 years")
+        if len(self.size_edges) < 3 or any(not 0 <= low < high for low, high in itertools.pairwise(self.size_edges)):
+            raise ValueError("size_edges must rise, and make at least two classes")
+        if self.sexes not in (("male",), ("male", "female")):
+            raise ValueError('sexes must be ["male"] or ["male", "female"]')
+        if not self.areas or len(set(self.areas)) < len(self.areas) or ("all" in self.areas and len(self.areas) > 1):
+            raise ValueError("areas need distinct names, and 'all' stands for the whole stock")
+        if (self.terminal_molt is None) == (self.mature is None):
+            raise ValueError("give either terminal_molt, or mature for a stock that keeps growing")
+        return self
+
+    @model_validator(mode="after")
+    def _names(self) -> Self:
+        if shared := set(self.fleets) & set(self.surveys):
+            raise ValueError(f"'{shared.pop()}' names both a fleet and a survey")
+        for name, survey in self.surveys.items():
+            _known(survey.within, set(self.surveys) - {name}, f"surveys.{name}.within")
+        for name, fleet in self.fleets.items():
+            if fleet.pressure is not None and set(fleet.pressure) != set(self.areas):
+                raise ValueError(f"fleets.{name}.pressure needs exactly the areas {', '.join(self.areas)}")
+        for name, movement in self.movement.items():
+            routes = movement.routes or ()
+            _known([area for route in routes for area in route], self.areas, f"movement.{name}.routes")
+            if movement.routes == () or len(set(routes)) < len(routes) or any(start == end for start, end in routes):
+                raise ValueError(f"movement.{name}.routes must be distinct pairs of two different areas")
+        return self
+
+    @model_validator(mode="after")
+    def _calendar(self) -> Self:
+        for kind in ("mating", "molt", "recruitment"):
+            if sum(event.event == kind for event in self.events) != 1:
+                raise ValueError(f"events must hold '{kind}' exactly once")
+        if sum(event.share == "rest" for event in self.events) > 1:
+            raise ValueError('only one event can take the "rest" of the year')
+        for event in self.events:
+            _known(event.names or (), self._cast(event.event), f"the event '{event.event}'")
+        for kinds in (("survey",), FISHING, ("movement",)):
+            taking_part = [name for event in self.events if event.event in kinds for name in self.taking_part(event)]
+            for name in self._cast(kinds[0]):
+                if taking_part.count(name) != 1:
+                    raise ValueError(f"'{name}' must take part in exactly one {' or '.join(kinds)} event")
+        return self
+
+    def _cast(self, kind: str) -> tuple[str, ...]:
+        if kind in FISHING:
+            return tuple(self.fleets)
+        return tuple(self.surveys) if kind == "survey" else tuple(self.movement) if kind == "movement" else ()
+
+    def taking_part(self, event: Event) -> tuple[str, ...]:
+        """The surveys, fleets or movements in an event."""
+        return self._cast(event.event) if event.names is None else event.names
+
+
+def _known(names: Any, known: Any, place: str) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{place} names '{name}', which the model does not have. {suggest(name, sorted(known))}")

@@ -1,0 +1,120 @@
+"""Settings of growth, movement, fishing fleets and surveys."""
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from crabspace.assessment.spec.curve import Curve, Given, Logistic
+from crabspace.assessment.spec.parameter import Deviations, Parameter, Prior
+from crabspace.settings import Settings
+
+Kind = Literal["survey", "retained", "discarded", "total"]
+Weights = NonNegativeFloat | dict[Kind, NonNegativeFloat]
+
+
+class GrowthMatrix(Settings):
+    """A known size-transition matrix for crab that molt."""
+
+    form: Literal["matrix"] = "matrix"
+    values: tuple[tuple[NonNegativeFloat, ...], ...] | None = None
+    """A row for each size before the molt, summing to 1."""
+    table: str | None = None
+    """A table of size, new_size and probability, and optionally sex."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.values is None) == (self.table is None):
+            raise ValueError("give either values or table")
+        return self
+
+
+class GrowthCurve(Settings):
+    """Mean size after a molt: intercept + slope × size (linear), or intercept × size^slope (power)."""
+
+    form: Literal["linear", "power"]
+    intercept: Parameter = Parameter()
+    """Intercept in mm, or the factor of the power form."""
+    slope: Parameter = Parameter()
+    """Slope, or the exponent of the power form."""
+    distribution: Literal["gamma", "normal"] = "gamma"
+    """Distribution of the molt increment."""
+    spread: Parameter = Parameter(value=0.75)
+    """Variance over mean of a gamma increment, or the standard deviation of a normal one, in mm."""
+    fit: Literal["inside", "outside"] = "inside"
+    """Estimate from the observed molts together with all other data, or from the molts alone, beforehand."""
+
+
+class Movement(Settings):
+    """One season's movement between areas."""
+
+    routes: tuple[tuple[str, str], ...] | None = None
+    """Pairs of areas, from and to. Default: every pair."""
+    log_odds: Parameter = Parameter(by=("route",), prior=Prior(mean=-1.0, sd=1.5))
+    """Log odds that a mobile crab takes a route rather than stays."""
+    mobility: Curve = Given(values=1.0)
+    """The share of each size that is mobile."""
+
+
+class TotalsLikelihood(Settings):
+    """How an index or a catch is fitted."""
+
+    distribution: Literal["lognormal", "normal"] = "lognormal"
+    """Distribution of an observation about its prediction."""
+    predicts: Literal["median", "mean"] = "median"
+    """Whether the prediction is the lognormal's median or its mean."""
+    extra_cv: Parameter | None = None
+    """Variation beyond the stated CV, added in quadrature."""
+    weight: Weights = 1.0
+    """Multiplies the precision; one number, or one for each kind of catch. 0 leaves the data out."""
+
+
+class CompositionLikelihood(Settings):
+    """How size compositions are fitted."""
+
+    distribution: Literal["multinomial", "robust_multinomial", "dirichlet_multinomial"] = "multinomial"
+    """Distribution of a composition about its prediction."""
+    theta: Parameter = Parameter(prior=Prior(median=1.0, log_sd=3.0))
+    """Dirichlet-multinomial only: the effective sample size is (1 + theta × n) / (1 + theta)."""
+    tail: float = Field(0.0, ge=0, lt=0.5)
+    """Pool the sizes at each end until they hold more than this share of the observed crab."""
+    weight: Weights = 1.0
+    """Multiplies the sample sizes; one number, or one for each kind of catch. 0 leaves the data out."""
+
+
+class Gear(Settings):
+    """What surveys and fishing fleets have in common."""
+
+    selectivity: Curve = Logistic()
+    """Relative chance of capture at size."""
+    totals: TotalsLikelihood = TotalsLikelihood()
+    """The likelihood of its index or catch."""
+    compositions: CompositionLikelihood = CompositionLikelihood()
+    """The likelihood of its size compositions."""
+
+
+class Fleet(Gear):
+    """A fishing fleet. It fishes in the years and areas in which it has a catch or an effort above zero."""
+
+    retention: Curve = Given(values=0.0)
+    """The share of the crab caught that is kept. Default: none, as for bycatch."""
+    retains_females: bool = False
+    """Whether retention applies to females too."""
+    handling_mortality: Parameter = Parameter(value=1.0)
+    """The share of discarded crab that dies."""
+    fishing_mortality: Parameter = Parameter(deviations=(Deviations(sd=2.0),))
+    """Fully selected F."""
+    pressure: dict[str, PositiveFloat] | None = None
+    """Relative F by area, assumed where catch is not by area. Default: equal."""
+    pressure_sd: PositiveFloat = 0.3
+    """How far log F by area strays from that pattern in a year whose catch is not by area."""
+
+
+class Survey(Gear):
+    """A survey: it sees catchability × selectivity of the crab, and removes none."""
+
+    catchability: Parameter = Parameter(value=1.0)
+    """The factor q."""
+    side_by_side_prior: bool = False
+    """Give catchability × selectivity of males the prior from the side-by-side tows."""
+    within: tuple[str, ...] = ()
+    """Also multiply by these other surveys' curves, as for a net's selectivity within a study area's availability."""

@@ -1,0 +1,193 @@
+"""Minimises a smooth function within bounds, by BFGS restarted from the Fisher information.
+
+Plain quasi-Newton methods spend hundreds of steps learning the curvature of a large model, and can stop short. Here
+each round starts from JᵀJ, where J is the Jacobian of the standardised predictions and priors, which is close to the
+Hessian and never indefinite.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import blas, lapack
+
+ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+LONGEST_STEP = 2.0
+"""In any one parameter. Parameters are logs and logits, so longer steps overshoot into flat regions."""
+RIDGE = 0.1
+ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A function of a vector, of which the elements in ``free`` may move."""
+
+    value_and_gradient: ValueAndGradient
+    standardised: Callable[[np.ndarray], np.ndarray]
+    free: np.ndarray
+    """Positions."""
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def held(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Which free elements press against a bound."""
+        free = self.free
+        return ((x <= self.lower) & (gradient > 0) | (x >= self.upper) & (gradient < 0))[free]
+
+    def max_gradient(self, x: np.ndarray, gradient: np.ndarray) -> float:
+        return float(np.abs(gradient[self.free][~self.held(x, gradient)]).max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class Minimum:
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    max_gradient: float
+    metric: np.ndarray
+    """An approximate inverse Hessian over the free elements, to start a similar problem with."""
+    evaluations: int
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of a positive-definite matrix, from its upper triangle."""
+    root, failed = lapack.dpotrf(matrix)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return _symmetric(lapack.dpotri(root, overwrite_c=True)[0])
+
+
+def _symmetric(upper: np.ndarray) -> np.ndarray:
+    return np.triu(upper) + np.triu(upper, 1).T
+
+
+def fisher_metric(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The inverse of JᵀJ plus a ridge. It only steers the search, so differences are good enough for J."""
+    base, step = problem.standardised(x), 1e-6
+    jacobian = np.empty((len(problem.free), len(base)))
+    for row, position in zip(jacobian, problem.free, strict=True):
+        moved = x.copy()
+        moved[position] += step
+        np.subtract(problem.standardised(moved), base, out=row)
+    information = np.nan_to_num(blas.dsyrk(1 / step**2, jacobian.T, trans=1), copy=False, posinf=0.0, neginf=0.0)
+    information[np.diag_indices_from(information)] += RIDGE + 1e-10 * information.diagonal()
+    return inverse(information)
+
+
+def minimise(problem: Problem, start: np.ndarray, metric: np.ndarray | None = None, tolerance: float = 1e-5) -> Minimum:
+    """Search until no free gradient exceeds ``tolerance``. A ``metric`` from a similar problem saves the first J."""
+    x = np.array(start, float)
+    value, gradient = problem.value_and_gradient(x)
+    best = Minimum(x, value, gradient, problem.max_gradient(x, gradient), np.eye(len(problem.free)), 1)
+    if not (np.isfinite(value) and np.isfinite(gradient).all() and len(problem.free)):
+        return best
+    # A new J costs about as much as this many steps. Early rounds are shorter, as curvature changes fast far away.
+    patience = max(60, len(problem.free) // 2)
+    for number in range(ROUNDS):
+        if number == 0 and metric is not None:
+            steps = 2 * patience
+        else:
+            metric, steps = fisher_metric(problem, best.x), min(patience // 8 * 3**number, 2 * patience) + 20
+        previous, best = best, _bfgs(problem, best, metric, steps, tolerance)
+        stalled = number > 0 and previous.value - best.value < 1e-10 and best.max_gradient >= previous.max_gradient
+        if best.max_gradient <= tolerance or stalled:
+            break
+    return best
+
+
+def _bfgs(problem: Problem, point: Minimum, metric: np.ndarray, steps: int, tolerance: float) -> Minimum:
+    free = problem.free
+    x, value, gradient, evaluations = point.x, point.value, point.gradient, point.evaluations
+    lower, upper = problem.lower[free], problem.upper[free]
+    bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+    metric = np.array(metric, order="F")
+    for _ in range(steps):
+        if (problem.max_gradient(x, gradient) if bounded else np.abs(gradient[free]).max()) <= tolerance:
+            break
+        slope = gradient[free]
+        direction = blas.dsymv(-1.0, metric, slope)
+        room = np.inf
+        if bounded:
+            direction, room = _within_bounds(metric, direction, x[free], lower, upper, problem.held(x, gradient))
+        found = _line_search(problem, x, value, slope, direction, room)
+        if found is None:
+            break
+        new_x, value, new_gradient, used = found
+        moved, change = (new_x - x)[free], new_gradient[free] - slope
+        x, gradient, evaluations = new_x, new_gradient, evaluations + used
+        if (curvature := moved @ change) > 1e-300:
+            pushed = blas.dsymv(1.0, metric, change)
+            other = (0.5 * (1 + change @ pushed / curvature) * moved - pushed) / curvature
+            metric = blas.dsyr2(1.0, moved, other, a=metric, overwrite_a=True)
+    return Minimum(x, value, gradient, problem.max_gradient(x, gradient), _symmetric(metric), evaluations)
+
+
+def _within_bounds(
+    metric: np.ndarray, direction: np.ndarray, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, held: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The quasi-Newton direction with elements at their bounds kept there, and how far it can be followed."""
+    allowed = direction
+    while True:
+        if len(stuck := np.flatnonzero(held)):
+            columns = np.stack([np.concatenate([metric[:i, i], metric[i, i:]]) for i in stuck], axis=1)
+            allowed = np.where(held, 0.0, direction - columns @ np.linalg.solve(columns[stuck], direction[stuck]))
+        leaving = (x <= lower) & (allowed < 0) | (x >= upper) & (allowed > 0)
+        if not leaving.any():
+            break
+        held = held | leaving
+    moving = allowed != 0
+    room = (np.where(allowed > 0, upper, lower) - x)[moving] / allowed[moving]
+    # A hair beyond the nearest bound, so that clipping lands exactly on it.
+    return allowed, float(room.min(initial=np.inf)) * (1 + 1e-9) + 1e-300
+
+
+def _line_search(
+    problem: Problem, x: np.ndarray, value: float, slope: np.ndarray, direction: np.ndarray, room: float
+) -> tuple[np.ndarray, float, np.ndarray, int] | None:
+    """A step that lowers the function enough: the point, its value and gradient, and the evaluations used."""
+    free, descent = problem.free, slope @ direction
+    if not descent < 0:
+        return None
+    length = min(1.0, room, LONGEST_STEP / np.abs(direction).max())
+    rounding = 1e-12 * (1 + abs(value))
+    for tries in range(1, 31):
+        trial = x.copy()
+        trial[free] += length * direction
+        if length == room:
+            trial[free] = np.clip(trial[free], problem.lower[free], problem.upper[free])
+        new_value, gradient = problem.value_and_gradient(trial)
+        new_descent = gradient[free] @ direction
+        if not np.isfinite(new_value + new_descent):
+            length /= 5
+            continue
+        # Near the optimum the fall in value is lost in rounding, and the slope at both ends measures it instead.
+        fall = new_value - value if abs(new_value - value) > rounding else length * (descent + new_descent) / 2
+        if fall <= 1e-4 * length * descent:
+            return trial, new_value, gradient, tries
+        length *= min(max(-descent * length / (2 * (fall - descent * length)), 0.1), 0.5)
+    return None
+
+
+def hessian(problem: Problem, minimum: Minimum) -> tuple[np.ndarray, np.ndarray]:
+    """The positions that are not held at a bound, and the Hessian over them.
+
+    It comes from differences of the exact gradient along directions of about unit curvature, which keeps it accurate
+    however badly the parameters are scaled.
+    """
+    inside = ~problem.held(minimum.x, minimum.gradient)
+    positions, step = problem.free[inside], 1e-5
+    metric = minimum.metric[np.ix_(inside, inside)]
+    try:
+        directions = np.linalg.cholesky(metric)
+    except np.linalg.LinAlgError:
+        directions = np.diag(np.sqrt(np.abs(metric.diagonal())) + 1e-6)
+    directions = directions / np.maximum(np.abs(directions).max(axis=0, initial=0.0), 1.0)
+    changes = np.empty((len(positions), len(positions)))
+    for row, direction in zip(changes, np.ascontiguousarray(directions.T), strict=True):
+        moved = minimum.x.copy()
+        moved[positions] += step * direction
+        row[:] = (problem.value_and_gradient(moved)[1] - minimum.gradient)[positions] / step
+    matrix = scipy.linalg.solve_triangular(directions, changes, lower=True, trans="T", check_finite=False)
+    return positions, (matrix + matrix.T) / 2
