@@ -1,0 +1,1 @@
+"""What has driven recruitment, and models of what will."""

@@ -1,0 +1,48 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from pydantic import ValidationError
+
+from crabspace.report.blocks import Figure
+from crabspace.study.files import Files
+from crabspace.study.recruitment import RecruitmentAnalysisSettings, read_recruitment_inputs, run_recruitment
+
+
+def timeseries(years):
+    rng = np.random.default_rng(0)
+    whole = pd.DataFrame({"year": years, "area": "all", "mmb_t": rng.lognormal(12, 0.3, len(years))})
+    whole["recruits"] = rng.lognormal(20, 0.7, len(years))
+    return pd.concat([whole, whole.assign(area="NE", recruits=0.0)])
+
+
+def test_with_the_real_indices(data):
+    settings = RecruitmentAnalysisSettings(
+        environment=["bering_indices.csv", "ColdPool.csv"], indices=["PDOw", "btmtmp", "ColdPool"], shift_year=1990
+    )
+    files = Files(data / "environment")
+    outcome = run_recruitment(settings, read_recruitment_inputs(settings, files), timeseries(range(1982, 2018)), 0)
+    assert set(files.hashes) == set(settings.environment)
+    assert outcome.tables["recruitment.csv"]["year_class"].tolist() == list(range(1982, 2011))
+    assert len(outcome.tables["recruitment_screening.csv"]) == 2 * 4
+    assert json.loads(json.dumps(outcome.summary, allow_nan=False))["recruitment_analysis"]["shift_year"] == 1990
+    figures = [block for block in outcome.sections[0].blocks if isinstance(block, Figure)]
+    assert len(figures) == 5
+    for block in figures:
+        block.figure.savefig(io.BytesIO(), dpi=30)
+
+
+def test_the_shortest_series_with_no_indices(tmp_path):
+    settings = RecruitmentAnalysisSettings()
+    environment = read_recruitment_inputs(settings, Files(tmp_path))
+    outcome = run_recruitment(settings, environment, timeseries(range(2000, 2019)), 0)
+    assert outcome.summary["recruitment_analysis"]["shift_year"] == 2006
+    assert any("No environmental index" in getattr(block, "text", "") for block in outcome.sections[0].blocks)
+
+
+@pytest.mark.parametrize("months", [[], [13], [1, 1], [1, 3, 2]])
+def test_bad_months(months):
+    with pytest.raises(ValidationError):
+        RecruitmentAnalysisSettings(months=months)
