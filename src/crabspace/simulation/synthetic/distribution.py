@@ -35,7 +35,7 @@ def distribute(population: Population, seed: int) -> Distribution:
     # Small crab keep to the cold pool, large crab like it warmer, and few of any size live inshore.
     preferred = np.interp(population.sizes, [25, 135], [0, 2.5])
     log_habitat = -0.5 * ((temperature[..., None] - preferred) / 3.5) ** 2
-    log_habitat += (patches - np.logaddexp(0, (43 - depth) / 2))[..., None]
+    log_habitat += (patches - np.logaddexp(0, (50 - depth) / 1.5))[..., None]
 
     density = np.zeros((len(population.years), len(x), *population.numbers.shape[2:]))
     for index, name in enumerate(population.areas):

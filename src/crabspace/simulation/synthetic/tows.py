@@ -84,7 +84,7 @@ def paired_table(population: Population, distribution: Distribution, seed: int) 
 def _paired_year(population: Population, distribution: Distribution, index: int, seed: int) -> pd.DataFrame:
     year, sizes = population.years[index], population.sizes
     random = stream(seed, 0, year, "synthetic pairs")
-    grounds = np.flatnonzero(shelf.stations()["depth"] > 45)
+    grounds = np.flatnonzero(shelf.stations()["depth"] > 52)
     towed = np.sort(random.choice(grounds, _PAIRS_A_YEAR, replace=False))
     stations = shelf.stations().iloc[towed]
     density = distribution.density_per_nmi2[index, towed].sum(axis=1)
