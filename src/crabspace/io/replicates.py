@@ -34,7 +34,7 @@ class ReplicateStore:
         """The saved values, or None if they are absent, damaged or another replicate's."""
         try:
             with self._path(key).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as saved:
-                if saved.zip.testzip() is not None or saved["identity"] != self._identity(key):
+                if zipfile.ZipFile(file).testzip() is not None or saved["identity"] != self._identity(key):
                     return None
                 return {str(name): saved[f"arr_{i}"][()] for i, name in enumerate(saved["names"])}
         # zipfile reports damage to a header as an unknown feature or a missing password, each a RuntimeError.

@@ -1,5 +1,6 @@
 """Where replicates run: in local processes, or on a Dask cluster."""
 
+import logging
 import os
 import warnings
 from concurrent.futures import BrokenExecutor, Future
@@ -95,7 +96,7 @@ class ClusterPool:
         pickled_job = cloudpickle.dumps(job)
         self._address = address
         self._client = _connect(address)
-        self._executor = self._client.get_executor(pure=False)
+        self._tasks: dict[Future[Replicate], Any] = {}
         # As a task's result the job goes once to each worker, even a late one, and unlike scattered data it
         # outlives the workers that hold it.
         with warnings.catch_warnings():
@@ -112,23 +113,35 @@ class ClusterPool:
 
     def submit(self, key: Key) -> Future[Replicate]:
         try:
-            future: Future[Replicate] = self._executor.submit(worker.attempt_pickled, self._job, __version__, key)
+            task = self._client.submit(worker.attempt_pickled, self._job, __version__, key, pure=False)
         except Exception as error:
             raise self._failure(error) from error
+        # The future only says when the task has ended. Dask's own executor fetches results in the background,
+        # where a lost connection leaves them pending for ever.
+        future: Future[Any] = Future()
+        task.add_done_callback(lambda _: future.set_result(None))
+        self._tasks[future] = task
         return future
 
     def result(self, future: Future[Replicate]) -> Replicate | None:
         from distributed import KilledWorker
 
         try:
-            return future.result()
+            replicate: Replicate = self._tasks.pop(future).result()
+            return replicate
         except KilledWorker:
             return None
         except Exception as error:
             raise self._failure(error) from error
 
     def close(self) -> None:
-        self._client.close()
+        # Dask logs a traceback as it gives up on a lost scheduler, which would bury our message.
+        quiet = logging.root.manager.disable
+        logging.disable(logging.ERROR)
+        try:
+            self._client.close()
+        finally:
+            logging.disable(quiet)
 
     def _failure(self, error: Exception) -> InputError:
         """A replicate's own errors never get here, so the fault is the cluster's."""

@@ -55,6 +55,8 @@ def attempt_pickled(pickled_job: bytes, version: str, key: Key) -> Replicate:
     """Run one replicate of a job from another process. A job that cannot be loaded stops the whole run."""
     if version != __version__:
         raise InputError(f"A worker has crabspace {__version__}, not {version}. Install the same version everywhere.")
+    # XLA reads this as JAX starts, and its matrix products also round differently on more threads.
+    os.environ["PJRT_NPROC"] = "1"
     return attempt(_load(pickled_job), key)
 
 
