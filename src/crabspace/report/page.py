@@ -12,6 +12,7 @@ from crabspace.report.blocks import Figure, Section
 from crabspace.report.cells import format_table
 
 _DPI = 150
+_CSS_PIXELS_PER_INCH = 96
 
 
 def render(
@@ -26,9 +27,14 @@ def render(
 ) -> str:
     """The page's HTML. Each figure is drawn once: ``keep_figure`` is given its PNG, and says where it was saved."""
 
-    def picture(block: Figure) -> dict[str, str | None]:
+    def picture(block: Figure) -> dict[str, object]:
         png = _png(block, synthetic)
-        return {"base64": base64.b64encode(png).decode(), "file": keep_figure(block, png) if keep_figure else None}
+        return {
+            "base64": base64.b64encode(png).decode(),
+            # Figures are shown at one scale, so that a narrow one's text is not enlarged. A PNG's header has its width.
+            "width": int.from_bytes(png[16:20], "big") * _CSS_PIXELS_PER_INCH // _DPI,
+            "file": keep_figure(block, png) if keep_figure else None,
+        }
 
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("crabspace.report"),
