@@ -61,23 +61,30 @@ class Cells:
         code = int(self.codes[position])
         return (self.text[code].as_py() or f"{self.stored[code]:.15g}")[:60]
 
+    def has_commas(self) -> bool:
+        return bool(_mask(pc.match_substring(self.text, ",")).any())
+
     def decimal_marks(self) -> set[str]:
         """The decimal marks that some cell proves: ``0,5`` proves the comma, and ``1,234`` proves nothing."""
-        if not _mask(pc.match_substring(self.text, ",")).any():
-            dotted = self.text.filter(pc.match_substring(self.text, "."))[:10_000]
-            point, comma = (_mask(pc.match_substring_regex(dotted, _SPELLINGS[mark])) for mark in ".,")
-        else:
-            point, comma = (self.reads_with(mark) for mark in ".,")
-        return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+        if self.text.null_count == len(self.text):
+            return set()
+        # Without commas only the point can be proved, and the first cells nearly always do it.
+        for text in [self.text] if self.has_commas() else [self.text[:1000], self.text]:
+            point, comma = (_mask(pc.match_substring_regex(text, _SPELLINGS[mark])) for mark in ".,")
+            if marks := {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}:
+                break
+        return marks
 
     def reads_with(self, decimal: str) -> np.ndarray:
         return _mask(pc.match_substring_regex(self.text, _SPELLINGS[decimal]))
 
     def numbers(self, decimal: str) -> np.ndarray:
         """The value of each distinct cell, with NaN for one that is missing or is no number."""
-        text = pc.if_else(self.reads_with(decimal), self.text, None)
-        text = pc.replace_substring_regex(text, f"[{'.' if decimal == ',' else ','}' ’+]", "")
-        values = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+        values = _plain_numbers(self.text) if decimal == "." else None
+        if values is None:
+            text = pc.if_else(self.reads_with(decimal), self.text, None)
+            text = pc.replace_substring_regex(text, f"[{'.' if decimal == ',' else ','}' ’+]", "")
+            values = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
         values = np.where(np.isnan(self.stored), values, self.stored)
         return np.where(np.isfinite(values), values, np.nan)
 
@@ -86,13 +93,21 @@ class Cells:
         whole = _mask(pc.match_substring_regex(self.text, r"^-?\d{1,15}(\.0+|(\.\d+)?e\+\d\d)$"))
         spellings: dict[str, str] = {}
         labels: list[str | None] = []
-        for text, stored, is_whole in zip(self.text.to_pylist(), self.stored.tolist(), whole, strict=True):
+        texts = self.text.to_numpy(zero_copy_only=False)
+        for text, stored, is_whole in zip(texts, self.stored.tolist(), whole.tolist(), strict=True):
             if is_whole or stored == stored:
                 value = float(text) if is_whole else stored
                 labels.append(str(int(value)) if value.is_integer() else repr(value))
             else:
                 labels.append(None if text is None else spellings.setdefault(text.casefold(), text))
         return labels
+
+
+def _plain_numbers(text: pa.Array) -> np.ndarray | None:
+    try:
+        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
 
 
 def _mask(flags: pa.Array) -> np.ndarray:

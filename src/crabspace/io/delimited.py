@@ -7,7 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -27,6 +27,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LEGACY = "crabspace-windows-1252"
+"""UTF-8 where it is valid and Windows-1252 elsewhere, which also suits a file that was edited under both."""
+_PADDING = re.compile(r"(?<=[^\0\n])\0{1,255}(?=[,;\t|\"\n])")
+
+
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_LEGACY, _as_windows_1252)
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,7 @@ def read_delimited(stream: IO[bytes], name: str, headers: Headers) -> RawTable:
     except UnicodeError:
         if encoding:
             raise InputError(f"{name}: is not valid {encoding} text. Save it again as UTF-8.") from None
-    table = _read(stream, "cp1252", name, headers)
+    table = _read(stream, _LEGACY, name, headers)
     for column in table.cells.values():
         if doubtful := [text for text in column.cat.categories if not text.replace("\xa0", "").isascii()]:
             warn(
@@ -69,27 +79,47 @@ def _marked_encoding(start: bytes) -> str | None:
 def _read(stream: IO[bytes], encoding: str, name: str, headers: Headers) -> RawTable:
     lines = itertools.islice(_lines(_blocks(stream, encoding, name)), streams.HEADER_ROWS)
     layout = _find_layout(list(lines), name, headers)
-    split = _split_regular(_body(_blocks(stream, encoding, name), layout), layout, name)
+    _check_size(stream, name)
+    split = _split_regular(_body(_blocks(stream, encoding, name), layout), layout)
     table, rows = split or _split_irregular(_body(_blocks(stream, encoding, name), layout), layout, name)
     cells = {position: table[str(position)].to_pandas() for position in layout.wanted}
     return RawTable(name, layout.headers, cells, rows, decimal_point_likely=layout.separator == ",")
 
 
+def _check_size(stream: IO[bytes], name: str) -> None:
+    """Counting lines is far quicker than parsing them, so a file past the limits is refused before any is kept."""
+    stream.seek(0)
+    size = lines = 0
+    while chunk := stream.read(_BLOCK):
+        ends = chunk.count(b"\n") or chunk.count(b"\r")
+        size, lines = size + len(chunk), lines + ends
+        streams.check_bytes(size, name)
+        streams.check_rows(lines - 1, name)
+        if not ends:
+            # Either the last line, or one so long that parsing will stop there.
+            return
+
+
 def _blocks(stream: IO[bytes], encoding: str, name: str) -> Iterator[str]:
     """The text from its start, in runs of whole lines that end in a plain newline."""
     stream.seek(0)
-    letters = codecs.getincrementaldecoder(encoding)("replace" if encoding == "cp1252" else "strict")
+    errors = _LEGACY if encoding == _LEGACY else "strict"
+    letters = codecs.getincrementaldecoder("utf-8-sig" if encoding == _LEGACY else encoding)(errors)
     decoder = io.IncrementalNewlineDecoder(letters, translate=True)
-    rest, size = "", 0
+    rest = ""
     while chunk := stream.read(_BLOCK):
-        size += len(chunk)
-        streams.check_bytes(size, name)
         whole, newline, rest = (rest + decoder.decode(chunk)).rpartition("\n")
-        if "\0" in whole or "\0" in rest:
-            raise InputError(f"{name}: is not a table that can be read. Use CSV, TSV, Excel, Parquet or RDS.")
+        whole += newline
+        # Fixed-width exports pad text with NULs. Any others mean a binary file, or a hole in a damaged one.
+        if "\0" in whole:
+            whole = _PADDING.sub("", whole)
+        if "\0" in whole or "\0" * 256 in rest:
+            raise InputError(
+                f"{name}: holds NUL bytes, so it is binary or damaged. Use CSV, TSV, Excel, Parquet or RDS."
+            )
         if len(rest) >= _BLOCK:
             raise InputError(f"{name}: has a line of over {_BLOCK:,} characters, which is the limit. Is it a table?")
-        yield whole + newline
+        yield whole
     # Old DOS programs end a file with Ctrl-Z.
     if rest := (rest + decoder.decode(b"", final=True)).rstrip("\x1a\n"):
         yield rest + "\n"
@@ -144,7 +174,7 @@ def _schema(layout: _Layout) -> pa.Schema:
     return pa.schema({str(position): pa.dictionary(pa.int32(), pa.string()) for position in layout.wanted})
 
 
-def _split_regular(blocks: Iterator[str], layout: _Layout, name: str) -> tuple[pa.Table, pd.Index] | None:
+def _split_regular(blocks: Iterator[str], layout: _Layout) -> tuple[pa.Table, pd.Index] | None:
     """The quick way, for text in which every line is one whole row. None for any other."""
     if layout.separator == " ":
         return None
@@ -160,7 +190,6 @@ def _split_regular(blocks: Iterator[str], layout: _Layout, name: str) -> tuple[p
     for block in blocks if layout.wanted else ():
         lines = block.count("\n")
         count += lines
-        streams.check_rows(count, name)
         try:
             parts.append(pa.csv.read_csv(pa.BufferReader(block.encode()), **options))
         except pa.ArrowInvalid:
@@ -189,7 +218,6 @@ def _records(blocks: Iterator[str], layout: _Layout, name: str) -> Iterator[tupl
     unclosed = "opens a quotation mark that is not closed, which hides the rows below it. Close or remove it."
     try:
         for row, cells in enumerate(reader, layout.header_row + 1):
-            streams.check_rows(row - layout.header_row, name)
             if reader.line_num > lines_read + 1 and _swallows_rows(cells, layout):
                 raise InputError(f"{name}, row {row}: {unclosed}")
             lines_read = reader.line_num

@@ -114,6 +114,11 @@ def _key(table: pd.DataFrame, parts: Sequence[str]) -> pd.Series:
     return key
 
 
+def _loosely(keys: pd.Index) -> pd.Index:
+    """Keys without case, or the thousands separators that a spreadsheet may have put in one file and not the other."""
+    return keys.str.lower().str.replace(r"(?<=\d)[,.' ](?=\d{3}(\D|$))", "", regex=True)
+
+
 def _link(catch: pd.DataFrame, hauls: pd.DataFrame) -> None:
     """Point each catch row at its haul."""
     parts = [part for part in _KEY_PARTS if part in catch and part in hauls] if hauls["haul"].duplicated().any() else []
@@ -129,7 +134,10 @@ def _link(catch: pd.DataFrame, hauls: pd.DataFrame) -> None:
         "Remove the duplicate. If haul numbers start again each year, give the catch a year column too.",
     )
     codes, distinct = pd.factorize(_key(catch, parts))
-    positions = pd.Index(keys.str.lower()).get_indexer(distinct.str.lower())[codes]
+    positions = pd.Index(keys).get_indexer(distinct)
+    if (positions < 0).any() and (loose := _loosely(pd.Index(keys))).is_unique:
+        positions = loose.get_indexer(_loosely(distinct))
+    positions = positions[codes]
     refuse_rows(
         catch,
         positions < 0,

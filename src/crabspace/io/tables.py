@@ -42,24 +42,23 @@ def read_table(
         raise InputError(f"{raw.name}: has a header but no rows. Check that the export finished.")
 
     numeric = [found[column.name][0] for column in columns if column.name in found and column.kind != "text"]
-    marks = {position: cells[position].decimal_marks() for position in numeric + others}
-    # A column with no proof of its own follows the rest of the file.
-    usual = set().union(*marks.values()) or ({"."} if raw.decimal_point_likely else set())
+    marks = _decimal_marks([cells[position] for position in numeric + others], raw.decimal_point_likely)
     for column in (column for column in columns if column.name in found):
         position, unit = found[column.name]
         if not column.missing_ok:
-            refuse_rows(table, cells[position].missing(), column.name, "is empty", "Fill it in: missing is not zero.")
+            remedy = "Fill it in, or remove the row if it is a note or a total. Missing is not zero."
+            refuse_rows(table, cells[position].missing(), column.name, "has no value", remedy)
         if column.kind == "text":
             table[column.name] = _text(table, column, cells[position])
         else:
-            values = _numbers(table, column.name, cells[position], marks[position], usual)
+            values = _numbers(table, column.name, cells[position], marks)
             factor = _unit_factor(table, column, unit, (units or {}).get(column.name))
             table[column.name] = _checked(table, column, values * factor)
     for position in others:
         name, column_cells = raw.headers[position], cells[position]
         readable = column_cells.reads_with(".") | column_cells.reads_with(",") | ~np.isnan(column_cells.stored)
         if (readable[column_cells.codes] | column_cells.missing()).all():
-            table[name] = _numbers(table, name, column_cells, marks[position], usual)
+            table[name] = _numbers(table, name, column_cells, marks)
         else:
             table[name] = _text(table, Column(name, "text"), column_cells)
     return table
@@ -145,7 +144,7 @@ def _drop_empty_rows(raw: RawTable, cells: dict[int, Cells]) -> pd.Index:
 def _text(table: pd.DataFrame, column: Column, cells: Cells) -> pd.api.extensions.ExtensionArray:
     labels = cells.labels()
     if not column.codes:
-        return pd.Series(labels, dtype="str").where(pd.notna(labels)).array.take(cells.codes)
+        return pd.Series(labels, dtype="str").array.take(cells.codes)
     meanings = {
         plain(word): i for i, (name, spellings) in enumerate(column.codes.items()) for word in (name, *spellings)
     }
@@ -158,12 +157,19 @@ def _text(table: pd.DataFrame, column: Column, cells: Cells) -> pd.api.extension
     return pd.Categorical.from_codes(codes, list(column.codes))
 
 
-def _numbers(table: pd.DataFrame, name: str, cells: Cells, marks: set[str], usual: set[str]) -> np.ndarray:
+def _decimal_marks(columns: list[Cells], point_likely: bool) -> set[str]:
+    """The decimal marks that the file may be using. If both, a cell that reads either way will be refused."""
+    if proved := set().union(*(column.decimal_marks() for column in columns)):
+        return proved
+    return {"."} if point_likely and not any(column.has_commas() for column in columns) else {".", ","}
+
+
+def _numbers(table: pd.DataFrame, name: str, cells: Cells, marks: set[str]) -> np.ndarray:
     def refuse(bad: np.ndarray, cause: str, remedy: str) -> None:
         if bad.any():
             refuse_rows(table, bad, name, f"'{cells.shown(int(bad.argmax()))}' {cause}", remedy)
 
-    readings = [cells.numbers(mark)[cells.codes] for mark in sorted(marks or usual or ".,", reverse=True)]
+    readings = [cells.numbers(mark)[cells.codes] for mark in sorted(marks, reverse=True)]
     values, other = readings[0], readings[-1]
     if len(readings) > 1:
         refuse(

@@ -1,10 +1,14 @@
 """Warn of values that are possible, but look as if they were in another unit."""
 
+from difflib import get_close_matches
+
 import numpy as np
 import pandas as pd
 
 from crabspace.errors import warn
+from crabspace.io.columns import plain
 from crabspace.io.tables import warn_rows
+from crabspace.survey.selection import spans
 
 # A survey tow sweeps about 0.013 nmi², which is 0.045 km² or 4.5 ha. The side-by-side net sweeps 0.0015 nmi².
 _AREA_SWEPT_NMI2 = (0.0002, 0.03)
@@ -24,6 +28,7 @@ def check_hauls(hauls: pd.DataFrame) -> None:
         )
     odd = (swept > 10 * typical) | (swept < typical / 20)
     warn_rows(hauls, odd, "area_swept_nmi2", f"is far from the median of {typical:.3g} nmi²", "Check its unit.")
+    _check_stratum_names(hauls)
     _check_stratum_areas(hauls[hauls["year"] == hauls["year"].mode().iloc[0]], source)
     longitude = hauls["longitude"].dropna()
     if len(longitude) and longitude.between(130, 180).all() and longitude.min() < 170:
@@ -33,6 +38,29 @@ def check_hauls(hauls: pd.DataFrame) -> None:
     if (longitude < 0).mean() > 0.5:
         lost_sign = hauls["longitude"].between(0, 170)
         warn_rows(hauls, lost_sign, "longitude", "is far from the other hauls", "If it is west, make it negative.")
+
+
+def _check_stratum_names(hauls: pd.DataFrame) -> None:
+    """A misspelt stratum is a new one with the same area, which is then counted twice."""
+    strata = hauls[["year", "stratum", "stratum_area_nmi2"]].value_counts().reset_index()
+    alike = strata[strata.duplicated(["year", "stratum_area_nmi2"], keep=False)]
+    for (year, _), same_area in alike.groupby(["year", "stratum_area_nmi2"]):
+        usual, *others = same_area.itertuples(index=False)
+        for _, name, _, count in others:
+            if plain(name) == plain(usual.stratum) or (count == 1 and get_close_matches(name, [usual.stratum])):
+                rows = (hauls["year"] == year) & (hauls["stratum"] == name)
+                cause = f"has the area of '{usual.stratum}', and nearly its name"
+                warn_rows(hauls, rows, "stratum", cause, "If they are one stratum, its area is being counted twice.")
+
+
+def check_years(hauls: pd.DataFrame, haul_of_row: np.ndarray, source: str) -> None:
+    """A catch table that stops short of the hauls would make whole years of zeros."""
+    caught = np.bincount(haul_of_row, minlength=len(hauls)) > 0
+    if empty := set(hauls["year"].unique()) - set(hauls["year"][caught].unique()):
+        warn(
+            f"{source}: has no crab at all in {spans(empty)}, so the index is zero then. "
+            "If the catch does not cover those years, leave them out with --years."
+        )
 
 
 def _check_stratum_areas(year: pd.DataFrame, source: str) -> None:

@@ -67,6 +67,7 @@ def read_survey(
         crab["weight"] = weigh(crab, tows[["year", "district"]].iloc[position], weight_at_size, species, floored)
     plausibility.check_hauls(tows)
     plausibility.check_catch(crab)
+    plausibility.check_years(tows, position, crab.attrs["source"])
 
     ogives = None
     if cutline is not None:

@@ -46,7 +46,7 @@ class Selection:
         self.survey, self.catch = survey, survey.catch
         self.source = survey.catch.attrs.get("source", "the catch")
         self.keep = np.ones(len(survey.catch), bool)
-        self.females_only = survey.females_only
+        self.sex_chosen = survey.sex
 
     def years(self, years: Iterable[int]) -> pd.DataFrame:
         """Keep the catch of these years, and return their hauls."""
@@ -62,8 +62,10 @@ class Selection:
 
     def sex(self, sex: str) -> None:
         sex = choice({"m": "male", "f": "female"}.get(plain(sex), sex), SEXES, "sex")
+        if self.sex_chosen not in (None, sex):
+            raise InputError(f"No crab is both {self.sex_chosen} and {sex}. Check the sex and the category.")
         self._match("sex", self.catch["sex"] == sex)
-        self.females_only = sex == "female"
+        self.sex_chosen = sex
 
     def maturity(self, maturity: str) -> None:
         self._match("maturity", self.catch["maturity"] == choice(maturity, MATURITIES, "maturity"))

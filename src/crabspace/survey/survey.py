@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crabspace.errors import InputError, suggest
+from crabspace.errors import InputError, suggest, warn
 from crabspace.geo.areas import AreaScheme
 from crabspace.io import gmacs_export
 from crabspace.survey.bins import Bins
@@ -45,7 +45,8 @@ class Survey:
     ogives: pd.DataFrame | None
     """The mature share of new-shell males by year and size, if a cutline was given."""
     weighed: bool
-    females_only: bool = False
+    sex: str | None = None
+    """The sex selected, if any."""
     years_left_out: frozenset[int] = frozenset()
 
     def select(
@@ -76,17 +77,19 @@ class Survey:
             selection.shell(shell)
         if maturity is not None:
             selection.maturity(maturity)
+        if not selection.keep.any():
+            warn(f"{selection.source}: no crab match the selection, so every estimate is zero.")
         return replace(
             self,
             hauls=hauls,
             catch=self.catch[selection.keep],
-            females_only=selection.females_only,
+            sex=selection.sex_chosen,
             years_left_out=self.years_left_out | {*self.hauls["year"].unique()} - {*hauls["year"].unique()},
         )
 
     @cached_property
     def stations(self) -> Stations:
-        return Stations(self.hauls, self.catch, self.females_only)
+        return Stations(self.hauls, self.catch, females_only=self.sex == "female")
 
     @cached_property
     def shelf(self) -> "Shelf":
