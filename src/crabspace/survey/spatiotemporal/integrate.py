@@ -42,17 +42,22 @@ def integrate(
     for year, flag in model.flags.items():
         rows = _rows_of_year(grid, year)
         surface = model.surface(grid.iloc[rows], year, (vertices[rows], shares[rows]))
-        total, cv, spread = _summarise(surface, weights[rows], position[rows], corrected)
-        index += [(year, *row, flag) for row in zip(regions, total, cv, strict=True)]
+        total, cv, share_cv, spread = _summarise(surface, weights[rows], position[rows], corrected)
+        index += [
+            (year, *row, flag) for row in zip(regions, total, share_cv if flag == UNSURVEYED else cv, strict=True)
+        ]
         distribution.append((year, *spread, flag))
         density = surface.density(corrected=corrected) if surface else 0.0
         log_sd = np.sqrt(surface.log_variance) if surface else np.nan
         cells.append(pd.DataFrame(position[rows], columns=POSITION).assign(year=year, density=density, log_sd=log_sd))
-    return Integral(
-        _widen_unsurveyed(pd.DataFrame(index, columns=["year", "area", "total", "cv", "flag"])),
+    integral = Integral(
+        pd.DataFrame(index, columns=["year", "area", "total", "cv", "flag"]),
         pd.DataFrame(distribution, columns=["year", *_DISTRIBUTION, "flag"]),
         pd.concat(cells, ignore_index=True),
     )
+    for year in set(model.options.unsurveyed_years):
+        _set_level(integral, year)
+    return integral
 
 
 def _rows_of_year(grid: pd.DataFrame, year: int) -> NDArray[np.int64]:
@@ -65,11 +70,11 @@ def _rows_of_year(grid: pd.DataFrame, year: int) -> NDArray[np.int64]:
 
 def _summarise(
     surface: Surface | None, weights: np.ndarray, position: np.ndarray, corrected: bool
-) -> tuple[np.ndarray, np.ndarray, list[float]]:
-    """The total and CV of each region, and the distribution of the first, which is the whole."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[float]]:
+    """Each region's total, its CV and the CV of its share of the first, which is the whole; then the distribution."""
     count = weights.shape[1]
     if surface is None:
-        return np.zeros(count), np.full(count, np.nan), [np.nan] * len(_DISTRIBUTION)
+        return np.zeros(count), np.full(count, np.nan), np.full(count, np.nan), [np.nan] * len(_DISTRIBUTION)
     whole, middle = weights[:, :1], position.mean(axis=0)
     totals = surface.totals(np.hstack([weights, whole * (position - middle), whole]), np.r_[np.ones(count + 2), 2])
     (x, x_se), (y, y_se) = (totals.ratio(count + axis, 0, corrected=corrected) for axis in (0, 1))
@@ -77,18 +82,24 @@ def _summarise(
     log_occupied, occupied_cv = totals.log_contrast(np.r_[2, np.zeros(count + 1), -1], corrected=corrected)
     with np.errstate(invalid="ignore", divide="ignore"):
         cv = totals.cv[:count]
+        share_cv = np.array([np.divide(*totals.ratio(k, 0, corrected=False)[::-1]) for k in range(count)])
     spread = [x + middle[0], x_se, y + middle[1], y_se, np.exp(log_occupied), occupied_cv]
-    return (totals.corrected if corrected else totals.plug_in)[:count], cv, spread
+    return (totals.corrected if corrected else totals.plug_in)[:count], cv, share_cv, spread
 
 
-def _widen_unsurveyed(index: pd.DataFrame) -> pd.DataFrame:
-    """No haul informs an unsurveyed year's level, so add the variance of a random walk through the other years."""
-    missing = index["flag"] == UNSURVEYED
-    if missing.any():
-        known = index[(index["area"] == "all") & ~index["flag"].isin([UNSURVEYED, ALL_ZERO])]
-        years = known["year"].to_numpy()
-        step_variance = np.mean(np.diff(np.log(known["total"])) ** 2 / np.diff(years))
-        ahead = index.loc[missing, "year"].to_numpy()[:, None] - years
-        since, until = (np.where(gap > 0, gap, np.inf).min(axis=1) for gap in (ahead, -ahead))
-        index.loc[missing, "cv"] = np.sqrt(index.loc[missing, "cv"] ** 2 + step_variance / (1 / since + 1 / until))
-    return index
+def _set_level(integral: Integral, year: int) -> None:
+    """Put an unsurveyed year's total on a random walk through the log totals of the others.
+
+    The fields say where that year's crab were likely to be, but no haul says how many there were.
+    """
+    index, cells = integral.index, integral.cells
+    known = index[(index["area"] == "all") & ~index["flag"].isin([UNSURVEYED, ALL_ZERO])]
+    years, logs = known["year"].to_numpy(), np.log(known["total"].to_numpy())
+    since, until = (np.where(gap > 0, gap, np.inf).min() for gap in (year - years, years - year))
+    variance = np.mean(np.diff(logs) ** 2 / np.diff(years)) / (1 / since + 1 / until)
+    variance += np.interp(year, years, known["cv"]) ** 2
+    rows = index["year"] == year
+    scale = np.exp(np.interp(year, years, logs)) / index.loc[rows, "total"].iloc[0]
+    index.loc[rows, "total"] *= scale
+    index.loc[rows, "cv"] = np.sqrt(index.loc[rows, "cv"] ** 2 + variance)
+    cells.loc[cells["year"] == year, "density"] *= scale

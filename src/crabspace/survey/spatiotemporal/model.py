@@ -164,16 +164,23 @@ def check_points(table: pd.DataFrame, columns: list[str]) -> None:
         refuse_rows(table, unusable, column, "is missing or infinite", "The model needs it in every row: fill it in.")
 
 
+def check_unsurveyed(unsurveyed: tuple[int, ...], surveyed: list[int]) -> None:
+    for year in unsurveyed:
+        if year in surveyed:
+            raise InputError(f"{year} was surveyed. Take it out of the unsurveyed years.")
+        if not min(surveyed) < year <= max(surveyed) + 5:
+            raise InputError(
+                f"{year} is before the survey began, or over five years after it ended. "
+                "Take it out of the unsurveyed years."
+            )
+
+
 def _flag_years(hauls: pd.DataFrame, unsurveyed: tuple[int, ...]) -> dict[int, str]:
     share = (hauls["density"] > 0).groupby(hauls["year"]).mean()
     flags = {int(year): {0: ALL_ZERO, 1: ALL_POSITIVE}.get(value, "") for year, value in share.items()}
-    for year in unsurveyed:
-        if year in flags:
-            raise InputError(f"{year} was surveyed. Take it out of the unsurveyed years.")
-        if (share > 0).sum() < 2:
-            raise InputError(f"Predicting {year} needs a catch in two surveyed years. Ask for no unsurveyed years.")
-        if not share.index.min() - 5 <= year <= share.index.max() + 5:
-            raise InputError(f"{year} is over five years beyond the survey. Take it out of the unsurveyed years.")
+    check_unsurveyed(unsurveyed, list(flags))
+    if unsurveyed and (share > 0).sum() < 2:
+        raise InputError(f"Predicting {unsurveyed[0]} needs a catch in two surveyed years. Ask for no such years.")
     return dict(sorted((flags | dict.fromkeys(unsurveyed, UNSURVEYED)).items()))
 
 
@@ -183,9 +190,8 @@ def _fit_part(family: Family, hauls: pd.DataFrame, rows: NDArray[np.bool_], mesh
     # One year cannot tell its own field from the shared one.
     yearly = "off" if len(effects.years) == 1 and options.spatial else options.yearly
     years = np.union1d(effects.years, options.unsurveyed_years).astype(int)
-    if yearly == "rw":
-        # The walk starts with the survey. An earlier start would change the prior of every surveyed year.
-        years = years[years >= effects.years[0]]
+    # A random walk starts with the first catch. An earlier start would change the prior of every later year.
+    years = years[years >= effects.years[0]] if yearly == "rw" else years
     prior = Prior(mesh, years[:0] if yearly == "off" else years, options.spatial, yearly, effects.penalties)
     design = _design(prior, effects, hauls, mesh.locate(hauls[POSITION].to_numpy(float), "hauls"))
     start = np.zeros(len(effects.fixed_names))

@@ -1,0 +1,57 @@
+"""Predicted densities as rasters: a GeoTIFF with a band for each year, and a NetCDF file."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+from scipy.spatial import KDTree
+
+from crabspace.geo.projection import CRS
+from crabspace.geo.surface import Surface
+from crabspace.io.output import atomic_path
+from crabspace.io.rasters import write_geotiff
+
+_LONGEST_SIDE = 1000
+
+
+def rasterise(cells: pd.DataFrame, units: dict[str, str]) -> xr.Dataset:
+    """Put rows of year, x_km and y_km on a raster, with a variable for each column named in ``units``.
+
+    Cells on a square lattice become its pixels. From any other grid, a pixel takes the nearest cell.
+    """
+    places = cells[["x_km", "y_km"]].drop_duplicates().to_numpy()
+    gaps = KDTree(places).query(places, k=2)[0][:, 1]
+    spacing = float(np.median(gaps)) if len(places) > 1 else 1.0
+    pixel = max(spacing, np.ptp(places, axis=0).max() / _LONGEST_SIDE)
+    x, y = (axis.min() + pixel * np.arange(-1, round(np.ptp(axis) / pixel) + 2) for axis in places.T)
+    pixels = np.stack(np.meshgrid(x, y), axis=-1)
+    years, layers = [], []
+    for year, rows in cells.groupby("year"):
+        nearest = KDTree(rows[["x_km", "y_km"]]).query(pixels, distance_upper_bound=0.95 * pixel)[1]
+        # A pixel with no cell in reach is given the index after the last.
+        layers.append(np.vstack([rows[list(units)], np.full(len(units), np.nan)])[nearest])
+        years.append(year)
+    values = np.array(layers, dtype="float32")
+    variables = {
+        name: (("year", "y", "x"), values[..., position], {"units": unit, "grid_mapping": "crs"})
+        for position, (name, unit) in enumerate(units.items())
+    }
+    coordinates = {
+        name: (name, 1000 * km, {"units": "m", "standard_name": f"projection_{name}_coordinate", "axis": name.upper()})
+        for name, km in (("x", x), ("y", y))
+    }
+    dataset = xr.Dataset(variables, coordinates | {"year": np.array(years, "int32")}, {"Conventions": "CF-1.8"})
+    return dataset.assign(crs=((), np.int32(0), pyproj.CRS(CRS).to_cf()))
+
+
+def write_netcdf(surfaces: xr.Dataset, path: Path | str) -> None:
+    # SciPy writes the classic format, which every reader opens, and needs no HDF5.
+    with atomic_path(path) as partial:
+        surfaces.to_netcdf(partial, engine="scipy")
+
+
+def write_yearly_geotiff(surface: xr.DataArray, path: Path | str) -> None:
+    layers = {str(year): layer for year, layer in zip(surface["year"].to_numpy(), surface.to_numpy(), strict=True)}
+    write_geotiff(Surface(surface["x"].to_numpy() / 1000, surface["y"].to_numpy() / 1000, layers), path)
