@@ -44,6 +44,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 
 def first_bytes(stream: IO[bytes], count: int = 8) -> bytes:
+    stream.seek(0)
     start = stream.read(count)
     stream.seek(0)
     return start
@@ -70,7 +71,7 @@ def check_bytes(size: int, name: str, limit: int | None = None) -> None:
 def _decompress(stream: IO[bytes], name: str) -> IO[bytes] | None:
     start = first_bytes(stream)
     if start.startswith(b"\x1f\x8b"):
-        return cast(IO[bytes], gzip.GzipFile(fileobj=stream))
+        return cast(IO[bytes], gzip.GzipFile(fileobj=stream, mode="rb"))
     if start.startswith(b"BZh") and start[4:7] == b"1AY":
         return bz2.BZ2File(stream)
     if start.startswith(b"\xfd7zXZ"):

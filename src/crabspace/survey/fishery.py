@@ -138,9 +138,9 @@ def read_fishery(
     if "tonnes" in rows:
         remedy = "Check its unit, and state it in the header, as in catch_lb."
         warn_rows(rows, rows["tonnes"] > 200_000, None, "has more tonnes than any crab fishery lands", remedy)
+    rows["longitude"], rows["latitude"], rows["cell_area_nmi2"] = _positions(rows, polygons)
     twice = rows.duplicated([name for name in ("year", "stat_area", "kind", "size") if name in rows])
     warn_rows(rows, twice, None, "repeats an earlier row's year, area and kind", "They are added together.")
-    rows["longitude"], rows["latitude"], rows["cell_area_nmi2"] = _positions(rows, polygons)
     rows["depth"] = np.nan
     if survey is not None:
         x, y = project(rows["longitude"], rows["latitude"])

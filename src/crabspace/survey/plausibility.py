@@ -71,7 +71,7 @@ def _check_stratum_areas(year: pd.DataFrame, source: str) -> None:
         east = (place["longitude"] % 360 - (place["longitude"] % 360).mean()) * np.cos(np.radians(place["latitude"]))
         # Of all shapes with the stations' covariance, the ellipse is the largest. A degree is 60 nmi.
         ellipse = 4 * np.pi * 3600 * np.sqrt(max(np.linalg.det(np.cov(east, place["latitude"])), 0))
-        plausible &= total < 2 * ellipse
+        plausible &= not 1 < ellipse < total / 2
     if not plausible:
         warn(
             f"{source}: the strata of {year['year'].iloc[0]} total {total:,.0f} nmi², which is implausible for its "

@@ -1,0 +1,211 @@
+"""Never a silent wrong number: other forms of one survey agree, and faults are refused or reported."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_survey import ABUNDANCE, catch, changed, hauls
+
+from crabspace.errors import CrabspaceWarning, InputError
+from crabspace.survey.read import read_survey
+
+
+def total(survey, column="abundance", **choice):
+    return survey.select(**choice).index()[column].sum()
+
+
+def binned():
+    return catch().assign(size=[92.5, 57.5, 62.5, 97.5, 42.5])
+
+
+def akfin():
+    crab = catch().assign(SEX=[1, 2, 1, 1, 2], CLUTCH_SIZE=[None, 5, None, None, 0], SPECIES_CODE=68580)
+    crab = crab.assign(CALCULATED_WEIGHT=crab["weight_g"] / crab["number"]).drop(
+        columns=["sex", "maturity", "weight_g"]
+    )
+    table = (
+        hauls().drop(columns=["stratum", "total_area", "year"]).merge(crab, how="left").assign(CRUISE=201901, HAUL=1)
+    )
+    return table.rename(
+        columns={"haul": "HAULJOIN", "station": "GIS_STATION", "size": "WIDTH", "number": "SAMPLING_FACTOR"}
+    )
+
+
+def strata():
+    return hauls()[["station", "year", "stratum", "total_area"]]
+
+
+FORMS = {
+    "akfin": lambda: read_survey(akfin(), strata=strata()),
+    "strata by name": lambda: read_survey(
+        catch(), hauls().drop(columns="total_area"), pd.DataFrame({"Stratum": ["INNER", "Outer"], "area": [1200, 800]})
+    ),
+    "units in headers": lambda: read_survey(
+        catch().eval("weight_kg = weight_g / 1000").drop(columns="weight_g"),
+        hauls().eval("area_swept_ha = area_swept * 342.9904").drop(columns="area_swept"),
+    ),
+    "units and headers by hand": lambda: read_survey(
+        catch().rename(columns={"haul": "drag"}),
+        hauls().eval("effort = area_swept * 3.429904").drop(columns="area_swept"),
+        columns={"area_swept": "effort", "catch.haul": "drag"},
+        units={"area_swept": "km2"},
+    ),
+    "thousands in one file": lambda: read_survey(
+        catch().assign(haul=lambda t: "1,00" + t["haul"].astype(str)), hauls().eval("haul = haul + 1000")
+    ),
+    "a row of zero": lambda: read_survey(pd.concat([catch(), pd.DataFrame({"haul": [3], "number": [0]})]), hauls()),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_index(form):
+    survey, plain = FORMS[form](), read_survey(catch(), hauls())
+    assert total(survey) == pytest.approx(ABUNDANCE)
+    assert total(survey, "biomass_t", category="mature_female") == pytest.approx(
+        total(plain, "biomass_t", sex="female", maturity="mature")
+    )
+
+
+def test_haul_numbers_may_start_again_each_year():
+    twice = [pd.concat([table.assign(year=2018), table.assign(year=2019)]) for table in (catch(), hauls())]
+    assert list(read_survey(*twice).index()["abundance"]) == pytest.approx([ABUNDANCE] * 2)
+
+
+REFUSED = {
+    "row 2, column 'area_swept', value 0": (catch(), changed(hauls(), 1, area_swept=0)),
+    "row 2, column 'area_swept': has no value": (catch(), changed(hauls(), 1, area_swept=None)),
+    "row 3, column 'depth', value -9": (catch(), changed(hauls(), 2, depth=-9)),
+    r"row 1 \(also 3\).*more than once": (catch(), changed(hauls(), 2, haul=1)),
+    "row 5, column 'stratum': is empty": (catch(), changed(hauls(), 4, stratum=None)),
+    "row 2, column 'total_area'.*differs": (catch(), changed(hauls(), 1, total_area=1300)),
+    "no column 'stratum_area'": (catch(), hauls().drop(columns="total_area")),
+    "no column 'year'": (catch(), hauls().drop(columns="year")),
+    "row 4, column 'haul', value '9': there is no such haul": (changed(catch(), 3, haul=9), hauls()),
+    "row 1, column 'number', value -9": (changed(catch(), 0, number=-9), hauls()),
+    "row 1, column 'number': is empty": (changed(catch(), 0, number=None), hauls()),
+    "row 1, column 'size', value -9": (changed(catch(), 0, size=-9), hauls()),
+    "row 2, column 'sex': '-1' is not a known": (changed(catch(), 1, sex=-1), hauls()),
+    "differs from the haul's year": (catch().assign(year=2018), hauls()),
+    "several species": (catch().assign(species=[68580, 68560, 68580, 68580, 68580]), hauls()),
+    "both width and length": (catch().rename(columns={"size": "width"}).assign(length=50), hauls()),
+    "--hauls": (catch(), None),
+    "row 2, column 'area_swept'.*same haul": (changed(akfin(), 1, area_swept=0.02), None),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_faults_are_refused(message):
+    with pytest.raises(InputError, match=message):
+        read_survey(*REFUSED[message])
+
+
+REPORTED = {
+    "median area swept": (catch(), hauls().eval("area_swept = area_swept * 3.43")),
+    "row 2.*far from the median": (catch(), changed(hauls(), 1, area_swept=4.5)),
+    "strata of 2019 total": (catch(), hauls().eval("total_area = total_area * 343")),
+    "east of Greenwich": (catch(), hauls().eval("longitude = -longitude")),
+    "row 3.*counted twice": (catch(), changed(hauls(), 2, stratum="iner")),
+    "no crab at all in 2018": (catch(), pd.concat([hauls(), hauls().eval("haul = haul + 5").assign(year=2018)])),
+    "median crab weighs": (catch().eval("weight_g = weight_g / 1000"), hauls()),
+    "have been confused": (catch().eval("weight_g = weight_g / number"), hauls()),
+    "largest crab": (catch().eval("size = size / 10").drop(columns="weight_g"), hauls()),
+    "taken as one crab": (catch().drop(columns=["number", "weight_g"]), hauls()),
+    "row 6.*Both are counted": (pd.concat([binned(), binned()[:1]]), hauls()),
+    "every haul has crab": (catch().merge(hauls()), None),
+}
+
+
+@pytest.mark.parametrize("message", REPORTED)
+def test_doubts_are_reported(message):
+    with pytest.warns(CrabspaceWarning, match=message):
+        read_survey(*REPORTED[message])
+
+
+def test_a_station_outside_the_strata_is_left_out_and_a_missed_one_is_no_zero():
+    listed = changed(strata(), 2, station="Z-09")
+    with pytest.warns(CrabspaceWarning) as warnings:
+        survey = read_survey(akfin(), strata=listed)
+    assert ["'Z-09'" in str(warnings[0].message), "left out" in str(warnings[1].message)] == [True, True]
+    assert total(survey) == pytest.approx(1200 * 2000 + 800 * 1000)
+
+
+def test_missing_weight_is_not_zero():
+    with pytest.warns(CrabspaceWarning):
+        survey = read_survey(changed(catch(), 1, weight_g=None), hauls())
+        index = survey.index(by="sex").set_index("sex")
+    assert index["biomass_t"].isna().to_dict() == {"male": False, "female": True}
+    assert index["flag"]["female"] == "some weights missing"
+
+
+def test_size_limits_follow_the_agencys_flooring():
+    survey = read_survey(catch(), hauls())
+    assert total(survey, sex="male", min_size=95) == pytest.approx(800 * 250)
+    assert total(survey, sex="male", min_size=62, max_size=94) == pytest.approx(400 * 400)
+    assert total(survey, min_size=95) + total(survey, max_size=94) == pytest.approx(ABUNDANCE)
+
+
+@pytest.mark.parametrize("form", ["midpoints", "edges", "whole edges"])
+def test_a_limit_may_not_cut_a_bin(form):
+    table = binned()
+    if form != "midpoints":
+        table = table.assign(
+            size_min=table["size"] - 2.5, size_max=table.pop("size") + (2.5 if form == "edges" else 1.5)
+        )
+    survey = read_survey(table, hauls())
+    assert total(survey, min_size=95) == pytest.approx(800 * 250)
+    assert total(survey, min_size=90, max_size=94) == pytest.approx(400 * 400)
+    for limits in ({"min_size": 97}, {"max_size": 96}):
+        with pytest.raises(InputError, match="bin from 95 to 100"):
+            survey.select(**limits)
+    with pytest.raises(InputError, match="edge at 93 mm"):
+        survey.compositions([25, 93, 135])
+
+
+@pytest.mark.parametrize("first", [25, 27])
+def test_bins_labelled_by_whole_numbers_are_reported(first):
+    table = pd.DataFrame({"haul": 1, "size": first + 5 * np.arange(8), "number": 1})
+    with pytest.warns(CrabspaceWarning, match=f"{first} standing for 25 to 30"):
+        assert read_survey(table, hauls()).catch["size"].iloc[0] == 27.5
+    assert read_survey(table, hauls(), bin_width=0).bins is None
+
+
+def test_crab_are_not_lost_for_want_of_what_selects_them():
+    survey = read_survey(akfin(), strata=strata())
+    for choice, message in [
+        ({"maturity": "mature"}, "no maturity for male"),
+        ({"shell": "old"}, "no shell"),
+        ({"category": "large_mail"}, "Did you mean 'large_male'"),
+        ({"sex": "male", "category": "mature_female"}, "both male and female"),
+        ({"years": [1990]}, "covers 2019 to 2019"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            survey.select(**choice)
+    with pytest.warns(CrabspaceWarning, match=r"row 3, column 'size'.*37\.50%"):
+        read_survey(changed(catch(), 2, size=None), hauls()).select(min_size=50)
+
+
+def test_shell_conditions():
+    survey = read_survey(catch().assign(shell_condition=[1, 2, 3, "Very old", "new"]), hauls())
+    assert survey.select(shell="old").catch["number"].tolist() == [30, 10]
+    assert survey.select(shell="soft_molting").catch["number"].tolist() == [4]
+    assert survey.select(shell=2).catch["number"].tolist() == [6, 30]
+
+
+def test_king_crab_are_measured_by_length_and_classed_by_district():
+    crab = catch().drop(columns=["size", "weight_g"]).assign(length=[110.0, 90, 104.9, 119, 80], width=150)
+    survey = read_survey(crab, hauls().assign(district=["St. Matthew"] * 3 + ["Pribilof MTCA"] * 2), species="BKC")
+    assert survey.select(category="mature_male").catch["size"].tolist() == [110]
+    assert survey.select(category="immature_male").catch["size"].tolist() == [104.9, 119]
+    with pytest.raises(InputError, match="defined only for PRIB, STMATT"):
+        read_survey(crab, hauls(), species="blue-king").select(category="legal_male")
+
+
+def test_retows_count_for_female_red_king_crab_alone():
+    again = hauls().iloc[[0, 2]].assign(haul=[6, 7], haul_type=17, station=["A-01", "E-11"])
+    tows = pd.concat([hauls().assign(haul_type=3), again])
+    crab = pd.concat([catch(), catch()[:2].assign(haul=6).eval("number = number * 2").eval("weight_g = weight_g * 2")])
+    plain, king, snow = read_survey(catch(), hauls()), *(read_survey(crab, tows, species=s) for s in ("RKC", "snow"))
+    assert total(snow) == pytest.approx(ABUNDANCE)
+    assert total(king, sex="male") == pytest.approx(total(plain, sex="male"))
+    # The retow doubles the females of A-01, and adds a fourth inner station that has none.
+    assert total(king, sex="female") == pytest.approx(1200 * 1200 / 4 + 800 * 750)
