@@ -4,6 +4,7 @@ import lzma
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -104,6 +105,14 @@ def test_two_sheets_that_both_fit_are_refused(tmp_path):
         for year in ("2018", "2019"):
             pd.DataFrame(EXPECTED).to_excel(book, sheet_name=year)
     with pytest.raises(InputError, match="'2018' and '2019'"):
+        read_table(tmp_path / "a.xlsx", COLUMNS)
+
+
+def test_a_stray_cell_in_a_far_corner_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD9000"] = "haul", "x"
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="XFD9000"):
         read_table(tmp_path / "a.xlsx", COLUMNS)
 
 

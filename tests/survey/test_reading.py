@@ -52,6 +52,12 @@ FORMS = {
     "thousands in one file": lambda: read_survey(
         catch().assign(haul=lambda t: "1,00" + t["haul"].astype(str)), hauls().eval("haul = haul + 1000")
     ),
+    "empty hauls as zeros": lambda: read_survey(
+        akfin().fillna({"SAMPLING_FACTOR": 0, "CALCULATED_WEIGHT": 0}), strata=strata()
+    ),
+    "stations for hauls": lambda: read_survey(
+        catch().merge(hauls()[["haul", "station"]]).drop(columns="haul"), hauls().drop(columns="haul")
+    ),
     "a row of zero": lambda: read_survey(pd.concat([catch(), pd.DataFrame({"haul": [3], "number": [0]})]), hauls()),
 }
 
@@ -88,6 +94,7 @@ REFUSED = {
     "differs from the haul's year": (catch().assign(year=2018), hauls()),
     "several species": (catch().assign(species=[68580, 68560, 68580, 68580, 68580]), hauls()),
     "both width and length": (catch().rename(columns={"size": "width"}).assign(length=50), hauls()),
+    "must be above zero for a crab": (changed(akfin(), 1, SAMPLING_FACTOR=0).assign(total_area=9), None),
     "--hauls": (catch(), None),
     "row 2, column 'area_swept'.*same haul": (changed(akfin(), 1, area_swept=0.02), None),
 }
@@ -127,6 +134,15 @@ def test_a_station_outside_the_strata_is_left_out_and_a_missed_one_is_no_zero():
         survey = read_survey(akfin(), strata=listed)
     assert ["'Z-09'" in str(warnings[0].message), "left out" in str(warnings[1].message)] == [True, True]
     assert total(survey) == pytest.approx(1200 * 2000 + 800 * 1000)
+
+
+@pytest.mark.parametrize(
+    ("listed", "stations"), [(["A-01", "A-02", "B-01", "B-02", "Z"], 5), (["A-01", "A-02", "Z"], 2)]
+)
+def test_only_as_many_hauls_stand_in_as_stations_were_missed(listed, stations):
+    with pytest.warns(CrabspaceWarning):
+        survey = read_survey(akfin(), strata=pd.DataFrame({"station": listed, "year": 2019, "total_area": 2000}))
+    assert len(survey.hauls) == stations
 
 
 def test_missing_weight_is_not_zero():

@@ -1,5 +1,6 @@
 """``crabspace index``: survey abundance and biomass."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,9 +41,14 @@ def index(
     out: Annotated[Path | None, _text("FILE", "Write the CSV here, not to standard output.")] = None,
 ) -> None:
     """Abundance and biomass by year, with CVs and 95% intervals."""
+    # Searching newly imported modules for garbage, now and again at exit, takes a tenth of the whole command's time.
+    gc.disable()
     from crabspace.io.output import write_csv
     from crabspace.survey.read import read_survey
     from crabspace.survey.stations import resolve_areas
+
+    gc.freeze()
+    gc.enable()
 
     scheme, kept_years = resolve_areas(areas), _years(years)
     survey = read_survey(

@@ -136,9 +136,9 @@ def centroid_tracks(tracks: Mapping[str, pd.DataFrame]) -> Figure:
         points = track[["x_km", "y_km"]].to_numpy()
         steps = np.stack([points[:-1], points[1:]], axis=1)[np.diff(track["year"]) == 1]
         axes.add_collection(LineCollection(list(steps), color=style.GREY, lw=0.7, zorder=ABOVE_LAND), autolim=False)
-        errors = 1.96 * track[["y_se_km", "x_se_km"]].fillna(0).to_numpy().T
-        axes.errorbar(*points.T, *errors, fmt="none", ecolor=style.GREY, alpha=0.3, linewidth=0.7, zorder=ABOVE_LAND)
-        axes.scatter(*points.T, 26, track["year"], cmap=style.SEQUENTIAL, norm=scale, lw=0, zorder=ABOVE_LAND + 1)
+        (x, y), (x_error, y_error) = points.T, 1.96 * track[["x_se_km", "y_se_km"]].fillna(0).to_numpy().T
+        axes.errorbar(x, y, y_error, x_error, fmt="none", ecolor=style.GREY, alpha=0.3, lw=0.7, zorder=ABOVE_LAND)
+        axes.scatter(x, y, 26, track["year"], cmap=style.SEQUENTIAL, norm=scale, lw=0, zorder=ABOVE_LAND + 1)
     _year_bar(figure, grid, scale)
     return figure
 

@@ -1,7 +1,7 @@
 """Recognise a table's format by its content, and fetch its raw cells."""
 
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from crabspace.io.delimited import read_delimited
 from crabspace.io.raw import RawTable
 from crabspace.io.rds import is_r_data, read_r_tables
 
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 
 
 def load(source: Source, headers: Headers) -> RawTable:

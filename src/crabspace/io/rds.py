@@ -192,7 +192,9 @@ class _Parser:
         recipe, state, attributes = self.item(depth)[0], self.item(depth), self.item(depth) or {}
         if recipe in ("compact_intseq", "compact_realseq"):
             count, start, step = state.values
+            self.size += 8 * int(count)
             streams.check_rows(int(count), self.name)
+            streams.check_bytes(self.size, self.name)
             return _Vector((start + step * np.arange(count)).astype(int if "int" in recipe else float), attributes)
         inner = state[0] if isinstance(state, dict) else state.values[0]
         if recipe == "deferred_string":

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ MAX_COLUMNS = 5_000
 MAX_BYTES = 8 * 2**30
 """Of a file once it is decompressed."""
 MAX_WORKBOOK_BYTES = 2**31
+MAX_SHEET_CELLS = 100_000_000
 MAX_COMPRESSION_LAYERS = 3
 HEADER_ROWS = 200
 """How far down a file its header may stand."""
@@ -81,11 +83,27 @@ def _decompress(stream: IO[bytes], name: str) -> IO[bytes] | None:
     return None
 
 
+def _check_sheets(workbook: zipfile.ZipFile, name: str) -> None:
+    """One stray cell in a far corner makes a small file into a sheet that no memory holds."""
+    for member in workbook.namelist():
+        if member.startswith("xl/worksheets/"):
+            with workbook.open(member) as sheet:
+                corner = re.search(r'<dimension ref="\w+:([A-Z]{1,3})(\d+)"', sheet.read(4096).decode("latin-1"))
+            if corner:
+                columns = sum(26**place * (ord(letter) - 64) for place, letter in enumerate(reversed(corner[1])))
+                if columns * int(corner[2]) > MAX_SHEET_CELLS:
+                    raise InputError(
+                        f"{name}: a sheet reaches cell {corner[1]}{corner[2]}, past the limit of {MAX_SHEET_CELLS:,} "
+                        "cells. Delete any stray cells, or save the table as CSV."
+                    )
+
+
 def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes] | None:
     """The one file in a zip archive, or None for a workbook, which is a zip archive too."""
     size = sum(member.file_size for member in archive.infolist())
     if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
         check_bytes(size, name, MAX_WORKBOOK_BYTES)
+        _check_sheets(archive, name)
         return None
     check_bytes(size, name)
     members = [m for m in archive.infolist() if not m.is_dir() and not PurePosixPath(m.filename).name.startswith(".")]

@@ -53,8 +53,9 @@ def _weight(name: str, *aliases: str) -> Column:
     return Column(name, aliases=aliases, required=False, missing_ok=True, minimum=0, units=WEIGHT_UNITS)
 
 
-# The agency's HAUL restarts on every vessel, so HAULJOIN comes first.
-HAUL = Column("haul", "text", ("hauljoin", "haul_id", "haul", "tow_id", "tow", "haul_number", "set_id", "set"))
+# The agency's HAUL restarts on every vessel, so HAULJOIN comes first. With one tow a station, the station will do.
+_STATION_HEADERS = ("station", "station_id", "gis_station", "station_name")
+HAUL = Column("haul", "text", ("hauljoin", "haul_id", "haul", "tow_id", "tow", "haul_number", "set", *_STATION_HEADERS))
 YEAR = Column("year", "integer", ("survey_year", "akfin_survey_year", "yr"), False, minimum=1800, maximum=2200)
 SPECIES_NAME = _label("species", "species_code", "species", "species_name")
 SEX = Column("sex", "text", ("sex_text", "sex_code"), required=False, missing_ok=True, codes=SEXES)
@@ -63,7 +64,7 @@ SIZE = _size("size", "size_mid", "size_midpoint", "midpoint", "size_bin", "size_
 CHELA_HEIGHT = _size("chela_height", "chela")
 CRUISE = _label("cruise")
 _KEYS = (HAUL, YEAR, CRUISE, _label("vessel"))
-_STATION = _label("station", "station_id", "gis_station", "station_name")
+_STATION = _label("station", *_STATION_HEADERS)
 _STRATUM = _label("stratum", "stratum_code", "stratum_id", "stratum_name", "strata")
 _DISTRICT = _label("district", "district_code")
 _STRATUM_AREA = Column(
@@ -121,7 +122,7 @@ CATCH_COLUMNS = (
         missing_ok=True,
         minimum=0,
     ),
-    Column("sampling_factor", aliases=("expansion_factor",), required=False, missing_ok=True, positive=True),
+    Column("sampling_factor", aliases=("expansion_factor",), required=False, missing_ok=True, minimum=0),
     _weight("weight", "total_weight", "catch_weight"),
     _weight("crab_weight", "calculated_weight", "individual_weight", "mean_weight"),
     _weight("floored_weight", "calculated_weight_1mm"),

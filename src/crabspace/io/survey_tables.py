@@ -143,7 +143,7 @@ def _link(catch: pd.DataFrame, hauls: pd.DataFrame) -> None:
         positions < 0,
         "haul",
         f"there is no such haul in column '{hauls.attrs['headers']['haul']}' of {hauls.attrs['source']}",
-        "Add the haul there, or remove its catch.",
+        "Add the haul there, or remove its catch. If another column identifies hauls, map it to 'hauls.haul'.",
     )
     if "year" in catch and "year" in hauls:
         differs = catch["year"].to_numpy() != hauls["year"].to_numpy()[positions]

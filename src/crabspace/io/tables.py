@@ -102,8 +102,8 @@ def _locate(raw: RawTable, headers: Headers) -> dict[str, tuple[int, str | None]
     for column in headers.columns:
         positions, unit = headers.find(column, raw.headers)
         if positions:
-            first, *twins = (raw.cells[position].astype(object) for position in positions) if positions[1:] else [None]
-            if any(not twin.equals(first) for twin in twins):
+            first, *twins = (raw.cells[position] for position in positions)
+            if any(not twin.astype(object).equals(first.astype(object)) for twin in twins):
                 raise InputError(
                     f"{raw.name}: has {len(positions)} different columns named '{raw.headers[positions[0]]}'. "
                     "Rename or remove all but one."

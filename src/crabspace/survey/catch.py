@@ -49,7 +49,12 @@ def prepare_catch(
 def _counted(catch: pd.DataFrame) -> pd.DataFrame:
     """The rows that hold crab, each with its ``number``. A row with no crab only marks an empty haul."""
     counts = [name for name in ("number", "sampling_factor") if name in catch]
-    has_crab = catch[[name for name in _SIGNS_OF_CRAB if name in catch]].notna().any(axis=1)
+    has_crab = pd.Series(False, catch.index)
+    for name in catch.columns.intersection(_SIGNS_OF_CRAB):
+        has_crab |= catch[name] > 0 if "weight" in name else catch[name].notna()
+    if "sampling_factor" in catch:
+        nothing = has_crab & (catch["sampling_factor"] == 0) & (catch.get("number", 1) != 0)
+        refuse_rows(catch, nothing, "sampling_factor", "must be above zero for a crab", "Correct it.")
     if not counts:
         if not has_crab.any():
             require_columns(catch, ["number"], "It has no sex or size either. Add a count, or map it by hand.")

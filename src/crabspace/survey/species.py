@@ -59,7 +59,7 @@ def rows_of_species(table: pd.DataFrame, species: str | None) -> tuple[np.ndarra
 
 def usual_categories(species: str | None) -> pd.DataFrame:
     """Male categories in the form of crabpack's ``sizegroups``, for files that do not bring their own."""
-    rows = []
+    rows: list[tuple[str, str, str, float, float]] = []
     for (name, district), smallest in _SMALLEST_MALE.items():
         for category, size in smallest.items() if name == species else ():
             rows.append((category, district, "male", size, np.nan))

@@ -24,7 +24,9 @@ def haul_positions(hauls: pd.DataFrame, catch: pd.DataFrame) -> np.ndarray:
 
 
 def resolve_areas(areas: Areas) -> str | AreaScheme | None:
-    return areas if areas is None or (isinstance(areas, str) and areas in DESIGN_AREAS) else read_area_scheme(areas)  # type: ignore[return-value]
+    if areas is None or areas in DESIGN_AREAS:
+        return None if areas is None else str(areas)
+    return read_area_scheme(areas)
 
 
 class Stations:
