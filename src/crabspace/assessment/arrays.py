@@ -1,6 +1,7 @@
 """Lets the engine run on NumPy arrays at once, and on JAX arrays when it is compiled for fitting."""
 
 import dataclasses
+import os
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -10,6 +11,12 @@ import numpy as np
 import scipy.special
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_cpu_enable_async_dispatch", False)
+# XLA reads these when it first runs. The model's arrays are small, so threads cost more than they save (and change
+# the last digits), and the loop over years runs fastest as a single kernel.
+os.environ.setdefault("PJRT_NPROC", "1")
+if "xla_backend_extra_options" not in (_flags := os.environ.get("XLA_FLAGS", "")):
+    os.environ["XLA_FLAGS"] = f"--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000 {_flags}"
 
 Array = Any
 """A NumPy or a JAX array."""

@@ -16,6 +16,7 @@ from crabspace.errors import InputError
 
 SizeCurve = Callable[[Array], Array]
 """From the parameter vector to values."""
+NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def _midpoints(edges: Array) -> Array:
@@ -54,7 +55,12 @@ def power(edges: Array, coefficient: Array, exponent: Array) -> Array:
 
 
 def gamma(edges: Array, mean: Array, scale: Array) -> Array:
-    return namespace(mean).maximum(namespace(mean).diff(special(mean).gammainc(mean / scale, edges / scale)), 0)
+    """By quadrature of the density, since derivatives of the distribution function cost more than a whole model."""
+    xp = namespace(mean)
+    half = (edges[1:] - edges[:-1])[:, None] / 2
+    shape, reduced = (mean / scale)[..., None], (_midpoints(edges)[:, None] + half * NODES) / scale[..., None]
+    density = xp.exp((shape - 1) * xp.log(reduced) - reduced - special(mean).gammaln(shape))
+    return (density * half * NODE_WEIGHTS).sum(axis=-1) / scale
 
 
 FORMS: dict[str, Any] = {

@@ -9,10 +9,20 @@ import numpy as np
 import pandas as pd
 
 from crabspace.assessment.axes import ALL, CELL_AXES
+from crabspace.errors import InputError
 
 SERIES = ["fleet", "kind", *CELL_AXES]
 TOTALS = ["year", *SERIES, "unit", "value", "cv"]
 COMPOSITIONS = ["year", *SERIES, "sample_size"]
+
+
+def describe(row: pd.Series) -> str:
+    """A row in words, such as ``pot retained male, 1990``."""
+    return f"{series_name(row)}, {row['year']}"
+
+
+def series_name(row: pd.Series | dict) -> str:
+    return " ".join(str(row[key]) for key in SERIES if row[key] not in (ALL, "survey"))
 
 
 class LogNormalPrior(Protocol):
@@ -74,13 +84,18 @@ def binned(long: pd.DataFrame, edges: np.ndarray) -> tuple[pd.DataFrame, np.ndar
 
     Sizes above the last edge join the plus group. Sizes below the first are crab that the model does not hold.
     """
+    if (repeated := long.duplicated(["year", *SERIES, "size"])).any():
+        row = long[repeated].iloc[0]
+        raise InputError(f"The size composition of {describe(row)} has {row['size']:g} mm twice. Remove one.")
     groups = long.groupby(["year", *SERIES], sort=False)
     rows, row = groups["sample_size"].first().reset_index(), groups.ngroup().to_numpy()
     column = np.minimum(np.searchsorted(edges, long["size"].to_numpy(float), side="right"), len(edges) - 1) - 1
     shares = np.zeros((len(rows), len(edges) - 1))
     np.add.at(shares, (row[column >= 0], column[column >= 0]), long["proportion"].to_numpy(float)[column >= 0])
-    kept = shares.sum(axis=1) > 0
-    return rows[kept].reset_index(drop=True), shares[kept] / shares[kept].sum(axis=1, keepdims=True)
+    # An empty composition keeps its row, with no weight: it still says that its area was sampled.
+    empty = shares.sum(axis=1) == 0
+    shares[empty] = 1.0
+    return rows.assign(sample_size=rows["sample_size"].mask(empty, 0.0)), shares / shares.sum(axis=1, keepdims=True)
 
 
 def gather(totals: list[pd.DataFrame], compositions: list[pd.DataFrame], edges: np.ndarray, **rest: Any) -> Data:

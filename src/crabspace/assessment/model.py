@@ -8,14 +8,15 @@ import numpy as np
 import scipy.linalg
 
 from crabspace.assessment.axes import Axes
+from crabspace.assessment.compiled import Compiled
 from crabspace.assessment.context import Context
 from crabspace.assessment.data import Data
 from crabspace.assessment.growth import build_growth
-from crabspace.assessment.objective import Compiled, Component, Gaussian, Objective, SideBySide
+from crabspace.assessment.objective import Component, Gaussian, Objective, SideBySide
 from crabspace.assessment.observations import build_compositions, build_totals, lay_out
 from crabspace.assessment.population import History, Population, build_population
 from crabspace.assessment.registry import Registry
-from crabspace.assessment.resolution import check_labels, resolved
+from crabspace.assessment.resolution import check_data, resolved
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError
 
@@ -40,7 +41,7 @@ class Model:
     ) -> None:
         """``aggregate`` merges the areas; ``through`` ignores data after a year; ``checked`` data skip validation."""
         if not checked:
-            check_labels(data, settings)
+            check_data(data, settings)
         self.settings, self.source = settings, data
         self.axes = Axes.of(settings, aggregate)
         self.through = settings.last_year if through is None else through

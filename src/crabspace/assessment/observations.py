@@ -14,10 +14,9 @@ from crabspace.assessment import likelihoods
 from crabspace.assessment.arrays import Array, namespace, part, static
 from crabspace.assessment.axes import Axes
 from crabspace.assessment.context import Context
-from crabspace.assessment.data import SERIES
+from crabspace.assessment.data import SERIES, describe
 from crabspace.assessment.population import History
 from crabspace.assessment.quantities import Quantity, build_quantity
-from crabspace.assessment.resolution import describe
 from crabspace.assessment.spec.process import CompositionLikelihood, TotalsLikelihood, Weights
 from crabspace.errors import InputError
 

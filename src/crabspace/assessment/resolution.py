@@ -4,43 +4,32 @@ import numpy as np
 import pandas as pd
 
 from crabspace.assessment.axes import ALL, CELL_AXES, Axes
-from crabspace.assessment.data import SERIES, Data
+from crabspace.assessment.data import SERIES, Data, describe
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError, suggest
+from crabspace.io.tables import refuse_rows
 
 APART_FROM_AREA = ["year", *(key for key in SERIES if key != "area")]
 
 
-def check_labels(data: Data, settings: ModelSettings) -> None:
-    """Refuse rows that name what the model does not have, or that repeat each other."""
+def check_rows(rows: pd.DataFrame, settings: ModelSettings) -> None:
+    """Refuse rows of observations that name what the model does not have."""
     axes = Axes.of(settings)
-    known = {"fleet": [*settings.fleets, *settings.surveys]} | {
-        axis: list(dict.fromkeys([*axes.labels[axis], ALL])) for axis in CELL_AXES
-    }
+    known = {"fleet": [*settings.fleets, *settings.surveys]} | {axis: [*axes.labels[axis], ALL] for axis in CELL_AXES}
+    for column, labels in known.items():
+        if column in rows and (unknown := ~rows[column].isin(labels)).any():
+            remedy = f"{suggest(rows[column][unknown].iloc[0], labels)} To leave such rows out, use 'only'."
+            refuse_rows(rows, unknown, column, "is not in the model", remedy)
+    wrong = (rows["kind"] == "survey") != rows["fleet"].isin(list(settings.surveys))
+    remedy = "A survey's kind is 'survey'; a fishing fleet's is 'retained', 'discarded' or 'total'."
+    refuse_rows(rows, wrong, "kind", "does not suit its fleet", remedy)
+
+
+def check_data(data: Data, settings: ModelSettings) -> None:
     for what, rows in (("index or catch", data.totals), ("size composition", data.compositions)):
-        for column, labels in known.items():
-            if len(unknown := rows[~rows[column].isin(labels)]):
-                label = unknown[column].iloc[0]
-                raise InputError(
-                    f"The {what} of {describe(unknown.iloc[0])} has the {column} '{label}', which the model lacks. "
-                    f"{suggest(label, labels)} To leave such rows out, use 'only' in the table's settings."
-                )
-        if len(wrong := rows[(rows["kind"] == "survey") != rows["fleet"].isin(list(settings.surveys))]):
-            raise InputError(
-                f"The {what} of {describe(wrong.iloc[0])} has the wrong kind. A survey's kind is 'survey'; "
-                "a fleet's is 'retained', 'discarded' or 'total'."
-            )
+        check_rows(rows, settings)
         if len(repeated := rows[rows.duplicated(["year", *SERIES])]):
             raise InputError(f"The {what} of {describe(repeated.iloc[0])} is given twice. Remove one.")
-
-
-def describe(row: pd.Series) -> str:
-    """A row in words, such as ``pot retained male, 1990``."""
-    return f"{series_name(row)}, {row['year']}"
-
-
-def series_name(row: pd.Series | dict) -> str:
-    return " ".join(str(row[key]) for key in SERIES if row[key] not in (ALL, "survey"))
 
 
 def resolved(data: Data, axes: Axes, count_twice: bool) -> Data:
@@ -113,6 +102,7 @@ def _pooled_compositions(local: Data, totals: pd.DataFrame) -> tuple[pd.DataFram
     members = (group == np.arange(group.max() + 1)[:, None]).astype(float)
     sample_size = rows["sample_size"].to_numpy()
     crab = amount["value"].to_numpy() / np.where(amount["unit"] == "t", proportions @ local.sizes**3, 1.0)
+    crab[sample_size == 0] = 0.0
     weighable = (members @ np.isnan(crab) == 0) & (members @ np.nan_to_num(crab) > 0)
     share = members * np.where(weighable[group], crab, sample_size + 1e-12)
     share /= share.sum(axis=1, keepdims=True)

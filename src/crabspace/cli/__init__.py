@@ -5,6 +5,7 @@ import warnings
 
 import typer
 
+from crabspace.cli import studies
 from crabspace.cli.index import index
 from crabspace.cli.selectivity import selectivity
 from crabspace.errors import CrabspaceWarning, InputError
@@ -18,8 +19,8 @@ app = typer.Typer(
 )
 
 
-app.command()(index)
-app.command()(selectivity)
+for command in (studies.run, studies.fit, studies.simulate, studies.mse, studies.check, index, selectivity):
+    app.command()(command)
 
 
 @app.callback()

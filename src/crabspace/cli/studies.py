@@ -1,0 +1,134 @@
+"""The commands that take a study."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+NOT_CONVERGED = 3
+
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a bundled study such as demo.")]
+Data = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder that the study's paths are relative to.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for results. [default: named after the study]")
+]
+Replicates = Annotated[int | None, typer.Option(metavar="N", min=1, max=1_000_000, help="Replicates of each scenario.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Seeds every random draw.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=1024, help="Local processes. [default: one a core, up to 8]")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run replicates on this Dask cluster.")]
+
+
+def run(
+    study: Study,
+    data: Data = None,
+    out: Out = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a study, from hauls to the bias of an aggregated assessment.
+
+    Example: crabspace run demo
+    """
+    _carry_out("run", study, data, out, seed, workers, scheduler, replicates=replicates)
+
+
+def fit(
+    study: Study,
+    data: Data = None,
+    out: Out = None,
+    jitter: Annotated[
+        int | None, typer.Option(metavar="N", min=0, max=10_000, help="Refit from N scattered starts.")
+    ] = None,
+    retro: Annotated[int | None, typer.Option(metavar="N", min=0, help="Refit without the last 1 to N years.")] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+) -> None:
+    """Fit a study's assessment, with diagnostics and catch advice.
+
+    Example: crabspace fit st-matthew --jitter 20 --retro 5
+    """
+    _carry_out("fit", study, data, out, seed, workers, None, jitter=jitter, retro=retro)
+
+
+def simulate(
+    study: Study,
+    data: Data = None,
+    out: Out = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit a study's assessment, and measure its bias by simulation.
+
+    Example: crabspace simulate demo --replicates 200
+    """
+    _carry_out("simulate", study, data, out, seed, workers, scheduler, replicates=replicates)
+
+
+def mse(
+    study: Study,
+    data: Data = None,
+    out: Out = None,
+    replicates: Replicates = None,
+    years: Annotated[int | None, typer.Option(metavar="N", min=1, max=500, help="Years to project.")] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test harvest rules in a closed loop, refitting the assessment every year.
+
+    Example: crabspace mse demo --replicates 10 --years 20
+    """
+    _carry_out("mse", study, data, out, seed, workers, scheduler, replicates=replicates, years=years)
+
+
+def check(study: Study, data: Data = None) -> None:
+    """Read a study and all its files, and report every problem, without running it.
+
+    Example: crabspace check my-stock/study.toml
+    """
+    from crabspace.study.study import load_study
+
+    loaded = load_study(study, data)
+    print(f"{study}: no problems in the study or its {len(loaded.hashes) - 1} files.")
+
+
+def _carry_out(
+    command: Any,
+    study: str,
+    data: Path | None,
+    out: Path | None,
+    seed: int | None,
+    workers: int | None,
+    scheduler: str | None,
+    **chosen: int | None,
+) -> None:
+    from crabspace.cli.progress import show_progress
+    from crabspace.errors import InputError
+
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers and --scheduler are alternatives. Give one of them.")
+    with show_progress() as progress:
+        progress("Reading and checking the study", 0, 1)
+        import loky
+
+        from crabspace.study.locate import locate
+        from crabspace.study.options import RunOptions
+        from crabspace.study.run import run_study
+        from crabspace.study.study import Study
+
+        loaded = Study(locate(study, data), seed, progress)
+        progress("Reading and checking the study", 1, 1)
+        folder = out or Path(f"{loaded.name}-results" if command == "run" else f"{loaded.name}-{command}-results")
+        options = RunOptions(folder, workers=workers or min(loky.cpu_count(), 8), scheduler=scheduler, **chosen)
+        finished = run_study(loaded, command, options)
+    print(*finished.findings[:3], f"Report: {finished.report}", sep="\n")
+    if finished.not_converged:
+        print(f"warning: not converged: {', '.join(finished.not_converged)}. See the report.", file=sys.stderr)
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,103 @@
+"""Runs a study's steps, and writes their results."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from crabspace.assessment.fit import Fit
+from crabspace.errors import InputError
+from crabspace.simulation.executors import check_scheduler
+from crabspace.study.assessment import run_assessment
+from crabspace.study.options import RunOptions
+from crabspace.study.outcome import Outcome
+from crabspace.study.recruitment import run_recruitment
+from crabspace.study.results import check_folder, write_results
+from crabspace.study.spatiotemporal import run_spatiotemporal
+from crabspace.study.study import Study
+from crabspace.study.survey import run_survey
+
+Command = Literal["run", "fit", "simulate", "mse"]
+
+
+@dataclass(frozen=True)
+class Finished:
+    report: Path
+    findings: list[str]
+    not_converged: list[str]
+    """The fits whose results were written but cannot be trusted."""
+
+
+def run_study(study: Study, command: Command, options: RunOptions) -> Finished:
+    """``run`` takes every step but the closed loop; ``fit`` stops short of the bias study; ``simulate`` and ``mse``
+    fit the model and then take that one step."""
+    if command != "run" and study.settings.model is None:
+        raise InputError(f"The study '{study.name}' has no [model] table. Use crabspace run for its survey indices.")
+    check_folder(options.out)
+    if options.scheduler is not None:
+        check_scheduler(options.scheduler)
+    with study.noting_warnings():
+        outcomes = _data_steps(study) if command in ("run", "fit") else []
+        fits = _fit(study) if study.settings.model is not None else {}
+        outcomes += _model_steps(study, fits, command, options) if fits else []
+        with _step(study, "Writing the report"):
+            report = write_results(
+                options.out,
+                outcomes,
+                title=study.title,
+                synthetic=study.settings.synthetic is not None,
+                seed=study.seed,
+                hashes=study.hashes,
+                warnings=study.warnings,
+            )
+    failed = [name for name, fit in fits.items() if not fit.diagnostics.converged]
+    failed += [
+        step
+        for outcome in outcomes
+        for step in ("selectivity", "spatiotemporal")
+        if not outcome.summary.get(step, {}).get("converged", True)
+    ]
+    findings = [finding for outcome in outcomes for section in outcome.sections for finding in section.findings]
+    return Finished(report, findings, failed)
+
+
+@contextmanager
+def _step(study: Study, label: str) -> Iterator[None]:
+    study.progress(label, 0, 1)
+    yield
+    study.progress(label, 1, 1)
+
+
+def _data_steps(study: Study) -> list[Outcome]:
+    outcomes = []
+    if study.survey_inputs is not None:
+        with _step(study, "Survey indices"):
+            outcomes.append(run_survey(study.survey_inputs, study.seed))
+    if study.spatiotemporal_inputs is not None:
+        outcomes.append(run_spatiotemporal(study.spatiotemporal_inputs, study.seed, study.progress))
+    if study.selectivity_inputs is not None:
+        with _step(study, "Selectivity"):
+            assert study.selectivity_results is not None
+            outcomes.append(study.selectivity_results[-1])
+    return outcomes
+
+
+def _fit(study: Study) -> dict[str, Fit]:
+    """The study's model first, then its aggregated twin if it has areas."""
+    fits = {}
+    for model in [study.model, study.model.aggregated()][: 1 + (study.model.name == "spatial")]:
+        with _step(study, f"Fitting the {model.name} model"):
+            fits[model.name] = model.fit()
+    return fits
+
+
+def _model_steps(study: Study, fits: dict[str, Fit], command: Command, options: RunOptions) -> list[Outcome]:
+    settings = study.settings
+    outcomes = [run_assessment(study, fits)]
+    if command in ("run", "fit") and settings.recruitment_analysis is not None and study.environment is not None:
+        with _step(study, "Recruitment analysis"):
+            # The last year's recruits have not been surveyed, so their estimate is only the prior.
+            surveyed = fits["aggregate"].timeseries.iloc[:-1]
+            outcomes.append(run_recruitment(settings.recruitment_analysis, study.environment, surveyed, study.seed))
+    return outcomes
