@@ -2,12 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crabspace.errors import InputError
+from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.study.files import Files
 from crabspace.study.survey import SurveySettings, read_survey_inputs, run_survey
 from crabspace.survey.fishery import read_fishery
 from crabspace.survey.read import read_survey
-from crabspace.survey.shifts import centroid_shifts
 
 SECRET_T = 777.125
 
@@ -50,6 +49,11 @@ def test_cells_get_a_position_a_depth_and_an_area(survey):
         read_fishery(landings().assign(stat_area=6857))
 
 
+def test_an_unrecognised_vessel_count_is_reported():
+    with pytest.warns(CrabspaceWarning, match=r"no cell is withheld.*VESSEL_CNT"):
+        read_fishery(landings().rename(columns={"vessels": "VESSEL_CNT"}))
+
+
 def test_pounds_become_tonnes():
     fishery = read_fishery(landings().rename(columns={"tonnes": "catch_lb"}))
     assert fishery.rows["tonnes"].iloc[0] == pytest.approx(0.045359237)
@@ -76,7 +80,7 @@ def test_totals_hold_withheld_catch_only_on_request(survey):
 
 def test_crab_are_shifted_toward_the_fishery_and_back(survey):
     # The fishery is one degree south of the crab, which takes one of their two patches across 58.5°N.
-    shifts = centroid_shifts(survey, read_fishery(landings(), survey), "four-area")
+    shifts = read_fishery(landings(), survey).centroid_shifts(survey, "four-area")
     moved = shifts.query("proportion > 0").set_index(["period", "origin", "destination"])["proportion"].to_dict()
     assert moved == {
         ("before_fishery", "NE", "NE"): 0.5,

@@ -58,6 +58,9 @@ FORMS = {
     "stations for hauls": lambda: read_survey(
         catch().merge(hauls()[["haul", "station"]]).drop(columns="haul"), hauls().drop(columns="haul")
     ),
+    "long identifiers": lambda: read_survey(
+        *(table.assign(haul=table["haul"] + 2**60) for table in (catch(), hauls()))
+    ),
     "a row of zero": lambda: read_survey(pd.concat([catch(), pd.DataFrame({"haul": [3], "number": [0]})]), hauls()),
 }
 
@@ -85,6 +88,7 @@ REFUSED = {
     "row 5, column 'stratum': is empty": (catch(), changed(hauls(), 4, stratum=None)),
     "row 2, column 'total_area'.*differs": (catch(), changed(hauls(), 1, total_area=1300)),
     "no column 'stratum_area'": (catch(), hauls().drop(columns="total_area")),
+    "no column 'stratum'": (catch(), hauls().drop(columns="stratum")),
     "no column 'year'": (catch(), hauls().drop(columns="year")),
     "row 4, column 'haul', value '9': there is no such haul": (changed(catch(), 3, haul=9), hauls()),
     "row 1, column 'number', value -9": (changed(catch(), 0, number=-9), hauls()),

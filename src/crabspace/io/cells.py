@@ -41,6 +41,9 @@ class Cells:
             except TypeError:
                 codes, distinct = pd.factorize(column.map(str))
         stored = np.full(len(distinct) + 1, np.nan)
+        if distinct.dtype.kind in "iu" and len(distinct) and max(distinct.max(), -int(distinct.min())) > 2**53:
+            # As floats, long identifiers would run together.
+            distinct = distinct.astype(str)
         if distinct.dtype.kind in "iuf":
             stored[:-1], text = distinct.to_numpy(float), pa.nulls(len(distinct), pa.string())
         elif isinstance(distinct.dtype, pd.StringDtype):

@@ -121,6 +121,7 @@ CATCH_COLUMNS = (
         required=False,
         missing_ok=True,
         minimum=0,
+        maximum=1e12,
     ),
     Column("sampling_factor", aliases=("expansion_factor",), required=False, missing_ok=True, minimum=0),
     _weight("weight", "total_weight", "catch_weight"),

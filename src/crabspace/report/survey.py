@@ -15,7 +15,6 @@ from crabspace.survey.shelf import AreaPolygons
 _METHODS = {
     "design": "Each station's density is weighted by its share of its stratum's area, so areas add up to the stock.",
     "mean-density": "Each area's mean density is multiplied by its size, with no regard to strata.",
-    "spatiotemporal": "Density is predicted between stations by a spatio-temporal model, and summed over the shelf.",
 }
 
 
@@ -99,9 +98,8 @@ def _indices(results: SurveyResults, name: str) -> list[Block]:
     index = _largest_areas(results.index)
     caption = f"Abundance of {name}, with 95% intervals. Each panel has its own scale."
     blocks: list[Block] = [Figure("survey_abundance", caption, figures.index_series(index), index)]
-    if "flag" in results.index:
-        for flag, rows in results.index[results.index["flag"] != ""].groupby("flag"):
-            blocks.append(Caution(f"{', '.join(rows['area'].unique()[:8])} in {spans(rows['year'])}: {flag}."))
+    for flag, rows in results.index[results.index["flag"] != ""].groupby("flag"):
+        blocks.append(Caution(f"{', '.join(rows['area'].unique()[:8])} in {spans(rows['year'])}: {flag}."))
     stock = results.groups[results.groups["area"] == "all"]
     weighed = stock["biomass_t"].notna().any()
     if weighed or stock["group"].nunique() > 1:

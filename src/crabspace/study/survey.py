@@ -19,7 +19,6 @@ from crabspace.study.files import Files
 from crabspace.study.outcome import Outcome
 from crabspace.survey.fishery import Fishery, read_fishery
 from crabspace.survey.read import read_survey
-from crabspace.survey.shifts import centroid_shifts
 from crabspace.survey.stations import DESIGN_AREAS
 from crabspace.survey.survey import Survey
 
@@ -85,7 +84,7 @@ class SurveySettings(Settings):
     """A table of chela heights, unless `catch` holds them."""
     groups: dict[str, Group] = Field(default_factory=lambda: {"crab": Group()}, min_length=1)
     """Named groups of crab to index. The first is the main one, which `index.csv` and the maps show."""
-    method: Literal["design", "mean-density", "spatiotemporal"] = "design"
+    method: Literal["design", "mean-density"] = "design"
     """How the indices in the survey's tables and figures are estimated."""
     size_edges: tuple[float, ...] | None = None
     """Edges in mm of the bins in `compositions.csv`. By default they are the catch's own, or 5 mm apart."""
@@ -231,5 +230,5 @@ def _add_fishery(outcome: Outcome, fishery: Fishery, target: Survey, areas: Area
     outcome.tables["fishery_centroids.csv"] = _stacked(centroids)
     shifts = None
     if isinstance(areas, AreaScheme):
-        shifts = outcome.tables["centroid_shifts.csv"] = centroid_shifts(target, fishery, areas)
+        shifts = outcome.tables["centroid_shifts.csv"] = fishery.centroid_shifts(target, areas)
     outcome.sections.append(fishery_section(fishery, centroids, shifts))

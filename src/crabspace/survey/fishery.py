@@ -19,6 +19,7 @@ from crabspace.io.tables import Column, Source, read_table, refuse_rows, require
 from crabspace.survey import centroids
 from crabspace.survey.design import DRAWS, resample
 from crabspace.survey.selection import spans
+from crabspace.survey.shifts import centroid_shifts
 from crabspace.survey.survey import Survey
 
 if TYPE_CHECKING:
@@ -99,6 +100,15 @@ class Fishery:
             rows.append({"year": year} | centroids.summarise(place, amount / area, area, scale * area))
         return pd.DataFrame(rows, columns=centroids.COLUMNS)
 
+    def centroid_shifts(self, survey: Survey, areas: str | Path | AreaScheme) -> pd.DataFrame:
+        """The share of each area's crab that lands in each area when all are moved by the shift of their centroid.
+
+        ``survey`` should be selected down to the crab that the fishery seeks. A year's fishery follows that year's
+        survey. ``before_fishery`` moves the survey's crab to the fishery's centroid, and ``after_fishery`` moves the
+        catch to the next survey's. Each origin's shares sum to one, and an origin with no crab has no rows.
+        """
+        return centroid_shifts(survey, self.cells(), areas)
+
     def plot(self) -> "Figure":
         """A map of the published catch, summed over years."""
         from crabspace.figures.survey import catch_map
@@ -130,7 +140,11 @@ def read_fishery(
 
     A cell's position comes from its code, or from a vector file of ``polygons``. Its depth comes from the ``survey``.
     """
-    rows = read_table(source, _COLUMNS, columns, units=units)
+    rows = read_table(source, _COLUMNS, columns, units=units, keep_others=True)
+    others = rows.columns.difference([column.name for column in _COLUMNS])
+    if "vessels" not in rows and (alike := [header for header in others if "vessel" in header.lower()]):
+        warn(f"{rows.attrs['source']}: no cell is withheld. If '{alike[0]}' counts vessels, map it to 'vessels'.")
+    rows = rows.drop(columns=others)
     if "number" not in rows:
         require_columns(rows, ["tonnes"], "Give catch as 'tonnes' or 'catch_lb', or counts as 'number'.")
     if "kind" not in rows:

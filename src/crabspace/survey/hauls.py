@@ -113,6 +113,8 @@ def _stand_ins(hauls: pd.DataFrame, strata: pd.DataFrame, unlisted: np.ndarray, 
 
 def _check_strata(hauls: pd.DataFrame) -> pd.DataFrame:
     hauls = hauls.assign(district=hauls.get("district", WHOLE_STOCK))
+    if "stratum" not in hauls and (hauls.groupby(["year", "district"])["stratum_area"].nunique() > 1).any():
+        require_columns(hauls, ["stratum"], "Its hauls have different stratum areas, so add it, or map it by hand.")
     hauls = hauls.assign(stratum=hauls.get("stratum", hauls["district"]))
     for name in ("stratum", "stratum_area"):
         refuse_rows(hauls, hauls[name].isna(), name, "is empty", "Give the haul its stratum and area, or remove it.")

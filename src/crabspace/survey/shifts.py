@@ -8,24 +8,18 @@ import pandas as pd
 from crabspace.geo.areas import OUTSIDE, AreaScheme
 from crabspace.geo.projection import project, unproject
 from crabspace.io.areas import read_area_scheme
-from crabspace.survey.fishery import Fishery
 from crabspace.survey.shelf import Shelf
 from crabspace.survey.survey import Survey
 
 _COLUMNS = ["year", "period", "origin", "destination", "proportion", "east_km", "north_km"]
 
 
-def centroid_shifts(survey: Survey, fishery: Fishery, areas: str | Path | AreaScheme) -> pd.DataFrame:
-    """The share of each area's crab that lands in each area when all are moved by the shift of their centroid.
-
-    ``survey`` should be selected down to the crab that the fishery seeks. The fishery of a year follows that year's
-    survey. ``before_fishery`` moves the survey's crab to the fishery's centroid, and ``after_fishery`` moves the catch
-    to the next survey's. Each origin's shares sum to one, and an origin with no crab has no rows.
-    """
+def centroid_shifts(survey: Survey, cells: pd.DataFrame, areas: str | Path | AreaScheme) -> pd.DataFrame:
+    """The work of ``Fishery.centroid_shifts``, given the fishery's published ``cells``."""
     scheme = read_area_scheme(areas)
     survey.stations.require(["latitude", "longitude", *(["depth"] if scheme.needs_depth else [])], "centroid shifts")
     stations = survey.densities().eval("amount = abundance_per_nmi2 * design_area_nmi2").query("amount > 0")
-    surveyed, fished = (dict(iter(_projected(table).groupby("year"))) for table in (stations, fishery.cells()))
+    surveyed, fished = (dict(iter(_projected(table).groupby("year"))) for table in (stations, cells))
     rows = []
     for year, catch in fished.items():
         legs = {"before_fishery": (surveyed.get(year), catch), "after_fishery": (catch, surveyed.get(year + 1))}

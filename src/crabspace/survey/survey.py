@@ -162,10 +162,15 @@ class Survey:
         return self.shelf.polygons(scheme)
 
     def gmacs_rows(self, edges: ArrayLike, *, fleet: int, season: int = 1, series: int = 1, seed: int = 0) -> str:
-        """The index, in tonnes or failing weights in numbers, and the size compositions, as rows of Gmacs data."""
+        """The index, in tonnes or failing weights in numbers, and the size compositions, as rows of Gmacs data.
+
+        With no ``edges`` there are no compositions.
+        """
         states = {name: self.catch[name].unique().tolist() for name in ("sex", "maturity", "shell")}
         shared = {name: values[0] for name, values in states.items() if len(values) == 1}
         index = gmacs_export.index_rows(self.index(), shared, fleet, season, series)
+        if not np.size(edges):
+            return index
         return index + gmacs_export.composition_rows(self.compositions(edges, seed=seed), shared, fleet, season)
 
     def plot(self, years: Iterable[int] | None = None) -> "Figure":
