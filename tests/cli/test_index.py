@@ -1,4 +1,5 @@
 import io
+import os
 import subprocess
 import sys
 
@@ -14,13 +15,14 @@ heavy = ("jax", "matplotlib", "geopandas", "scipy")
 atexit.register(lambda: [print("loaded", name, file=sys.stderr) for name in heavy if name in sys.modules])
 main()
 """
+_ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
 
 def run(folder, tows, *options):
     catch().to_csv(folder / "catch.csv", index=False)
     tows.to_csv(folder / "hauls.csv", index=False)
     command = [sys.executable, "-c", _RUN, "index", "catch.csv", "--hauls", "hauls.csv", *options]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", env=os.environ | _ASCII)
 
 
 def test_prints_csv_and_loads_nothing_heavy(tmp_path):
@@ -30,6 +32,10 @@ def test_prints_csv_and_loads_nothing_heavy(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     assert list(index["area"]) == ["all", "NE", "NW", "SE", "SW"]
     assert index["abundance"][0] == pytest.approx(ABUNDANCE, rel=1e-14)
+
+
+def test_names_are_printed_whatever_the_locale(tmp_path):
+    assert "2019,Côte," in run(tmp_path, hauls().assign(district="Côte"), "--areas", "district").stdout
 
 
 def test_bad_input_exits_2_with_one_line_and_leaves_the_old_result(tmp_path):

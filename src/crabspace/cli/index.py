@@ -1,6 +1,8 @@
 """``crabspace index``: survey abundance and biomass."""
 
 import gc
+import io
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,7 +36,7 @@ def index(
     column: Annotated[list[str] | None, _text("NAME=HEADER", "A header given by hand. May be repeated.")] = None,
     unit: Annotated[list[str] | None, _text("NAME=UNIT", "A unit, such as area_swept=km2. May be repeated.")] = None,
     bin_width: Annotated[float | None, _text("MM", "The width of the size bins, or 0 for measured sizes.")] = None,
-    weight_at_size: Annotated[Path | None, _text("FILE", "Weight in g = a × size^b, by sex.")] = None,
+    weight_at_size: Annotated[Path | None, _text("FILE", "Weight in g = a * size^b, by sex.")] = None,
     weight_from: Annotated[str, _text("SIZE", "measured (the default) or floored.")] = "measured",
     cutline: Annotated[Path | None, _text("FILE", "The chela cutline, which gives males a maturity.")] = None,
     chela: Annotated[Path | None, _text("FILE", "Chela heights, unless CATCH holds them.")] = None,
@@ -73,6 +75,9 @@ def index(
         years=kept_years,
     )
     options = {name: value for name, value in {"by": by, "interval": interval}.items() if value}
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An area's name may hold letters that the locale lacks, and CSV written with --out is UTF-8 too.
+        sys.stdout.reconfigure(encoding="utf-8")
     write_csv(survey.index(scheme, method, **options), out)
 
 
