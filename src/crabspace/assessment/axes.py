@@ -1,4 +1,4 @@
-"""The axes of the population: year × area × sex × maturity × shell × size. Any but year and size may have length one."""
+"""The population's axes: year × area × sex × maturity × shell × size. Any but year and size may have length one."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -65,8 +65,17 @@ def gamma(edges: Array, mean: Array, scale: Array) -> Array:
 
 FORMS: dict[str, Any] = {
     form.__name__: form
-    for form in (logistic, descending_logistic, logistic_mixture, double_logistic, half_normal, double_normal, power, gamma)
-}  # fmt: skip
+    for form in (
+        logistic,
+        descending_logistic,
+        logistic_mixture,
+        double_logistic,
+        half_normal,
+        double_normal,
+        power,
+        gamma,
+    )
+}
 
 
 @part

@@ -1,4 +1,4 @@
-"""The data of an assessment. An observation is a row: a year, a fleet, the cells that it sums, a value and its error."""
+"""The data to fit. An observation is a row: a year, a fleet, the cells that it sums, a value and its error."""
 
 import dataclasses
 from collections.abc import Mapping

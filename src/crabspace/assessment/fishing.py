@@ -84,7 +84,7 @@ def build_fishery(context: Context, name: str, settings: Fleet, totals: pd.DataF
     )
 
 
-def _where_fished(context: Context, totals: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _where_fished(context: Context, totals: pd.DataFrame) -> tuple[Array, Array, Array]:
     """The years with any row of catch, the years and areas fished, and the years whose catch is by area."""
     axes = context.axes
     year, value = totals["year"].to_numpy() - axes.years[0], totals["value"].to_numpy()
@@ -93,7 +93,7 @@ def _where_fished(context: Context, totals: pd.DataFrame) -> tuple[np.ndarray, n
     local = known & (np.asarray(totals["area"], object) != ALL)
     landed = local & (np.asarray(totals["kind"], object) != "discarded")
 
-    def touched(rows: np.ndarray) -> np.ndarray:
+    def touched(rows: np.ndarray) -> Array:
         cells = np.zeros((len(axes.years), len(axes.area)), bool)
         np.logical_or.at(cells, year[rows], covered[rows])
         return cells

@@ -125,7 +125,7 @@ def fit_model(
     """Minimise the objective.
 
     ``start`` replaces the starting values of the estimated parameters, and ``metric`` comes from the fit of a model
-    with the same estimated parameters. Without ``hessian`` there are no standard errors and only the gradient is checked.
+    with the same estimated parameters. Without ``hessian`` there are no standard errors, and only the gradient counts.
     """
     parameters, problem = model.parameters, problem_of(model)
     with _threads.limit(limits=1), np.errstate(all="ignore"):

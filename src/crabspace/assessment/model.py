@@ -12,6 +12,7 @@ from crabspace.assessment.compiled import Compiled
 from crabspace.assessment.context import Context
 from crabspace.assessment.data import Data
 from crabspace.assessment.growth import build_growth
+from crabspace.assessment.movement_data import movement_components
 from crabspace.assessment.objective import Component, Gaussian, Objective, SideBySide
 from crabspace.assessment.observations import build_compositions, build_totals, lay_out
 from crabspace.assessment.population import History, Population, build_population
@@ -61,6 +62,7 @@ class Model:
         population = build_population(context, settings, self.data.totals, growth)
         components = self._likelihoods(context, population) | ({"molts": Gaussian(molts)} if molts else {})
         components |= {f"{name} side-by-side prior": self._side_by_side(name) for name in settings.surveys}
+        components |= movement_components(context, settings, population)
         self.parameters, priors = context.registry.finish()
         components |= {"parameter priors": Gaussian(priors)}
         components |= {prior.name: Gaussian(prior) for prior in context.registry.linear_priors}

@@ -8,7 +8,7 @@ from crabspace.assessment.arrays import Array, namespace, part
 from crabspace.assessment.context import Context
 from crabspace.assessment.curves import SizeCurve, build_curve
 from crabspace.assessment.quantities import Quantity, build_quantity
-from crabspace.assessment.spec.process import Movement
+from crabspace.assessment.spec.movement import Movement
 
 
 def route_shares(log_odds: Array, placement: Array) -> Array:

@@ -15,12 +15,17 @@ Choices = Mapping[str, str | float | Sequence[str | float]]
 
 _ALL = ("both", "combined", "total", "any")
 _CODES = {
-    "kind": {"survey": ("index",), "retained": ("landed", "landings"), "discarded": ("discard", "discards"), "total": ()},
+    "kind": {
+        "survey": ("index",),
+        "retained": ("landed", "landings"),
+        "discarded": ("discard", "discards"),
+        "total": (),
+    },
     "sex": {"male": ("m", "males"), "female": ("f", "females"), "all": _ALL},
     "maturity": {"immature": ("imm",), "mature": ("mat",), "all": _ALL},
     "shell": {"new": ("new shell",), "old": ("old shell",), "all": _ALL},
     "unit": {"t": ("tonnes", "mt", "biomass"), "numbers": ("number", "crab", "abundance")},
-}  # fmt: skip
+}
 _TONNES = {"t": 1.0, "mt": 1.0} | {unit: grams / 1e6 for unit, grams in WEIGHT_UNITS.items()}
 
 YEAR = Column("year", "integer", ("survey_year", "crab_year"), minimum=1800, maximum=2500)

@@ -9,11 +9,16 @@ from typing import Literal
 from crabspace.assessment.fit import Fit
 from crabspace.errors import InputError
 from crabspace.simulation.executors import check_scheduler
+from crabspace.study.advice import run_advice
 from crabspace.study.assessment import run_assessment
+from crabspace.study.bias import run_bias
+from crabspace.study.diagnostics import check_diagnostics_options, run_diagnostics
+from crabspace.study.mse import check_mse_options, run_mse
 from crabspace.study.options import RunOptions
 from crabspace.study.outcome import Outcome
 from crabspace.study.recruitment import run_recruitment
 from crabspace.study.results import check_folder, write_results
+from crabspace.study.spatial import run_spatial
 from crabspace.study.spatiotemporal import run_spatiotemporal
 from crabspace.study.study import Study
 from crabspace.study.survey import run_survey
@@ -35,12 +40,24 @@ def run_study(study: Study, command: Command, options: RunOptions) -> Finished:
     if command != "run" and study.settings.model is None:
         raise InputError(f"The study '{study.name}' has no [model] table. Use crabspace run for its survey indices.")
     check_folder(options.out)
+    check_diagnostics_options(study, options)
+    if command == "mse":
+        check_mse_options(study, options)
     if options.scheduler is not None:
         check_scheduler(options.scheduler)
     with study.noting_warnings():
         outcomes = _data_steps(study) if command in ("run", "fit") else []
-        fits = _fit(study) if study.settings.model is not None else {}
-        outcomes += _model_steps(study, fits, command, options) if fits else []
+        fits: dict[str, Fit] = {}
+        if study.settings.model is not None:
+            # A scattered start may find a better optimum, which every later step then uses.
+            fits, diagnostics = run_diagnostics(study, _fit(study), options)
+            outcomes.append(run_assessment(study, fits))
+            outcomes += [diagnostics, *_after_fitting(study, fits, command, options)]
+        if fits and command in ("run", "simulate"):
+            answer, details = run_bias(study, fits, options)
+            outcomes = [answer, *outcomes, details]
+        if command == "mse":
+            outcomes.insert(0, run_mse(study, fits, options))
         with _step(study, "Writing the report"):
             report = write_results(
                 options.out,
@@ -92,9 +109,10 @@ def _fit(study: Study) -> dict[str, Fit]:
     return fits
 
 
-def _model_steps(study: Study, fits: dict[str, Fit], command: Command, options: RunOptions) -> list[Outcome]:
+def _after_fitting(study: Study, fits: dict[str, Fit], command: Command, options: RunOptions) -> list[Outcome]:
     settings = study.settings
-    outcomes = [run_assessment(study, fits)]
+    outcomes = [run_spatial(study, fits, options)] if command in ("run", "fit") and settings.spatial is not None else []
+    outcomes.append(run_advice(study, fits, options))
     if command in ("run", "fit") and settings.recruitment_analysis is not None and study.environment is not None:
         with _step(study, "Recruitment analysis"):
             # The last year's recruits have not been surveyed, so their estimate is only the prior.

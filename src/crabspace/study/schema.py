@@ -6,9 +6,14 @@ from pydantic import Field, model_validator
 
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.settings import Settings
+from crabspace.study.advice import AdviceSettings
+from crabspace.study.bias import BiasSettings
 from crabspace.study.data import DataSettings
+from crabspace.study.diagnostics import DiagnosticsSettings
+from crabspace.study.mse import MseSettings
 from crabspace.study.recruitment import RecruitmentAnalysisSettings
 from crabspace.study.selectivity import SelectivitySettings
+from crabspace.study.spatial import SpatialSettings
 from crabspace.study.spatiotemporal import SpatiotemporalSettings
 from crabspace.study.survey import SurveySettings
 
@@ -17,8 +22,7 @@ NEEDS = {
     "selectivity": "survey",
     "data": "model",
     "model": "data",
-    "recruitment_analysis": "model",
-}
+} | dict.fromkeys(("diagnostics", "spatial", "advice", "bias", "mse", "recruitment_analysis"), "model")
 
 
 class SyntheticSettings(Settings):
@@ -31,7 +35,7 @@ class SyntheticSettings(Settings):
 
 
 class StudySettings(Settings):
-    """A study. Each table adds a step; one that is left out is skipped."""
+    """A study. Each table adds a step, or changes its defaults."""
 
     format: Literal[1]
     """The version of this format."""
@@ -51,6 +55,16 @@ class StudySettings(Settings):
     """What the model is fitted to."""
     model: ModelSettings | None = None
     """The population model."""
+    diagnostics: DiagnosticsSettings = DiagnosticsSettings()
+    """Checks on the fits."""
+    spatial: SpatialSettings | None = None
+    """Further fits that test a spatial model's assumptions."""
+    advice: AdviceSettings = AdviceSettings()
+    """Reference points and catch limits."""
+    bias: BiasSettings = BiasSettings()
+    """The simulation that measures the aggregated model's bias."""
+    mse: MseSettings | None = None
+    """The closed-loop test of harvest rules."""
     recruitment_analysis: RecruitmentAnalysisSettings | None = None
     """Regimes and drivers of past recruitment."""
 

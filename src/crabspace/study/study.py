@@ -19,17 +19,31 @@ from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.io.observations import read_values
 from crabspace.progress import Progress, silent
 from crabspace.selectivity.prior import SelectivityPrior
+from crabspace.study.advice import check_advice
+from crabspace.study.bias import check_bias
 from crabspace.study.data import SIDE_BY_SIDE, Observed, read_observed
 from crabspace.study.demo import write_demo
+from crabspace.study.diagnostics import check_diagnostics
 from crabspace.study.files import Files
 from crabspace.study.locate import Located, locate
+from crabspace.study.movement_data import read_movement_tables
+from crabspace.study.mse import check_mse
 from crabspace.study.outcome import Outcome
 from crabspace.study.recruitment import read_recruitment_inputs
 from crabspace.study.selectivity import SelectivityInputs, read_selectivity_inputs, run_selectivity
+from crabspace.study.spatial import check_spatial
 from crabspace.study.spatiotemporal import SpatiotemporalInputs, read_spatiotemporal_inputs
 from crabspace.study.survey import SurveyInputs, read_survey_inputs
 from crabspace.study.survey_data import survey_observations
 from crabspace.survey.survey import Survey
+
+MODEL_CHECKS = {
+    "diagnostics": check_diagnostics,
+    "spatial": check_spatial,
+    "advice": check_advice,
+    "bias": check_bias,
+    "mse": check_mse,
+}
 
 
 class Study:
@@ -46,6 +60,8 @@ class Study:
         self.observed: Observed | None = None
         self.environment: pd.DataFrame | None = None
         self.truth: dict[str, pd.DataFrame] = {}
+        self.step_inputs: dict[str, Any] = {}
+        """What the check of each step in ``MODEL_CHECKS`` returned."""
         self._problems: list[str] = []
         with tempfile.TemporaryDirectory(prefix="crabspace-demo-") as scratch, self.noting_warnings():
             if located.folder is None:
@@ -88,11 +104,16 @@ class Study:
                 self.observed = read_observed(data, settings.model, self.survey_inputs, files)
             if self.observed is not None and not no_survey:
                 with self._checking():
+                    self.observed.tables |= read_movement_tables(settings.model, self.survey_inputs, files)
                     self._check_model(self._provisional_model(), files)
 
     def _check_model(self, model: Model, files: Files) -> None:
         """Check the steps that build on the model."""
         model.aggregated()
+        for step, check in MODEL_CHECKS.items():
+            if getattr(self.settings, step) is not None:
+                with self._checking():
+                    self.step_inputs[step] = check(self.settings, model, files)
 
     @contextmanager
     def _checking(self) -> Iterator[None]:

@@ -6,12 +6,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from crabspace.assessment.spec.curve import Curve, Given
+from crabspace.assessment.spec.movement import Movement, Tags
 from crabspace.assessment.spec.parameter import Deviations, Estimate, Parameter
-from crabspace.assessment.spec.process import Fleet, GrowthCurve, GrowthMatrix, Movement, Survey
+from crabspace.assessment.spec.process import Fleet, GrowthCurve, GrowthMatrix, Survey
 from crabspace.errors import suggest
 from crabspace.settings import Settings
 
-EventKind = Literal["survey", "mortality", "movement", "pulse_fishing", "continuous_fishing", "mating", "molt", "recruitment"]  # fmt: skip
+EventKind = Literal[
+    "survey", "mortality", "movement", "pulse_fishing", "continuous_fishing", "mating", "molt", "recruitment"
+]
 FISHING = ("pulse_fishing", "continuous_fishing")
 TAKES_TIME = ("mortality", "continuous_fishing")
 
@@ -76,6 +79,8 @@ class ModelSettings(Settings):
     """Numbers at the start of the first year, always by area, sex, maturity, shell and size."""
     movement: dict[str, Movement] = Field(default_factory=dict)
     """Seasons of movement, by name."""
+    tags: Tags | None = None
+    """Tagging data, which inform movement."""
     fleets: dict[str, Fleet] = Field(default_factory=dict)
     """Fishing fleets, by name. The first is the directed fishery."""
     surveys: dict[str, Survey] = Field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Settings of growth, movement, fishing fleets and surveys."""
+"""Settings of growth, fishing fleets and surveys."""
 
 from typing import Literal, Self
 
@@ -42,17 +42,6 @@ class GrowthCurve(Settings):
     """Variance over mean of a gamma increment, or the standard deviation of a normal one, in mm."""
     fit: Literal["inside", "outside"] = "inside"
     """Estimate from the observed molts together with all other data, or from the molts alone, beforehand."""
-
-
-class Movement(Settings):
-    """One season's movement between areas."""
-
-    routes: tuple[tuple[str, str], ...] | None = None
-    """Pairs of areas, from and to. Default: every pair."""
-    log_odds: Parameter = Parameter(by=("route",), prior=Prior(mean=-1.0, sd=1.5))
-    """Log odds that a mobile crab takes a route rather than stays."""
-    mobility: Curve = Given(values=1.0)
-    """The share of each size that is mobile."""
 
 
 class TotalsLikelihood(Settings):
