@@ -1,6 +1,7 @@
 """Figures of catch ratios, selectivity and sediment."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,10 +38,10 @@ def prior_figure(prior: pd.DataFrame, ratios: pd.DataFrame | None = None, truth:
     if ratios is not None:
         years = list(ratios[(ratios["year"] != "all") | (ratios["year"].nunique() == 1)].groupby("year"))
         for i, (year, rows) in enumerate(years):
-            look = {"color": style.COLOURS[1 + i % 6], "marker": _MARKERS[i % len(_MARKERS)]}
+            look: dict[str, Any] = {"color": style.COLOURS[1 + i % 6], "marker": _MARKERS[i % len(_MARKERS)]}
             size, shown = rows["size"] + 0.7 * (i - (len(years) - 1) / 2), rows["selectivity"] <= top
             label = f"Raw ratio ± SE{'' if year == 'all' else f', {year}'}"
-            bars = {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.7, "label": label}
+            bars: dict[str, Any] = {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.7, "label": label}
             axes.errorbar(size[shown], rows["selectivity"][shown], rows["sd"][shown], **look, **bars)
             for at, value in zip(size[~shown], rows["selectivity"][~shown], strict=True):
                 axes.annotate(f"↑{value:.1f}", (at, top), ha="center", va="top", fontsize=7, color=look["color"])
@@ -120,13 +121,19 @@ def sediment_figure(surfaces: Mapping[str, Surface], hauls: pd.DataFrame, pairs:
     """A map of each sediment covariate over the surveyed ground, with the paired tows."""
     figure, panels = map_grid([_LABELS.get(name, name) for name in surfaces], hauls["longitude"], hauls["latitude"], 2)
     towed = pairs[["longitude", "latitude"]].drop_duplicates()
-    dots = {"marker": "o", "linestyle": "none", "markersize": 3, "color": "white", "markeredgecolor": style.BLACK}
+    dots: dict[str, Any] = {
+        "marker": "o",
+        "linestyle": "none",
+        "markersize": 3,
+        "color": "white",
+        "markeredgecolor": style.BLACK,
+    }
     for axes, (name, surface) in zip(panels, surfaces.items(), strict=True):
         low, high = np.nanquantile(surface.layers[name], [0.005, 0.995])
         mesh = axes.pcolormesh(surface.x_km, surface.y_km, surface.layers[name], cmap="cividis", vmin=low, vmax=high)
         axes.plot(*project(towed["longitude"], towed["latitude"]), zorder=ABOVE_LAND, markeredgewidth=0.5, **dots)
         figure.colorbar(mesh, ax=axes, extend="both")
-    panels[0].legend([Line2D([], [], **dots)], ["Paired tows"], loc="lower left")
+    panels[0].legend(handles=[Line2D([], [], label="Paired tows", **dots)], loc="lower left")
     return figure
 
 

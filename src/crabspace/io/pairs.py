@@ -56,6 +56,8 @@ def read_pairs(source: Source) -> pd.DataFrame:
             "is not a whole number",
             "Give the crab that were measured, not the expanded catch, or the sample will seem larger than it was.",
         )
+        if not (measured % 1).any():
+            pairs[f"{gear}_measured"] = measured.astype(int)
         if not measured.any():
             raise InputError(
                 f"{pairs.attrs['source']}, column '{gear}_measured': every count is zero, so there is no catch ratio. "

@@ -43,7 +43,7 @@ _MOST_DEFAULT_SIZES = 250
 _SEPARATED = 10.0
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CatchRatio:
     """A fitted catch-ratio model."""
 

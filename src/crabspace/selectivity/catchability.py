@@ -105,7 +105,7 @@ def _average(model: TowSelectivity, hauls: Hauls, membership: sparse.csr_array) 
     table = hauls.table[model.covariates]
     # Every haul beyond one end of a range shares one unknown slope, so their errors do not average away.
     errors = [limit.excess(table[name].to_numpy(float)) for name, limit in model.limits.items() if name != "size"]
-    errors += [model.limits[name].slope_sd * sd[:, None] for name, sd in hauls.covariate_sd.items()]
+    errors += [model.limits[name].slope_sd.min() * sd[:, None] for name, sd in hauls.covariate_sd.items()]
     excess = np.hstack([np.zeros((len(table), 0)), *errors])
     clamped = outside_range(model, hauls).any(axis=1).to_numpy(float)
     results = []

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from crabspace.errors import InputError, warn
-from crabspace.selectivity.extrapolation import Limit, find_limits
+from crabspace.selectivity.extrapolation import Limit, find_limit
 from crabspace.stats.clusters import jackknife_covariance
 from crabspace.stats.gam import Gam
 
@@ -41,6 +41,8 @@ def tow_selectivity(gam: Gam, pairs: pd.DataFrame) -> TowSelectivity:
             f"The term {confounded[0]} gives each pair its own fixed effect, which says nothing of other tows. "
             'For a prior, use s(pair, bs="re") or leave it out.'
         )
+    if not fixed:
+        raise InputError(f"'{gam.design.formula.text}' has only random effects, so it gives no prior. Add s(size).")
     caught = pairs[gam.weights > 0]
     count = caught["pair"].nunique()
     if count < FEWEST_PAIRS:
@@ -56,5 +58,11 @@ def tow_selectivity(gam: Gam, pairs: pd.DataFrame) -> TowSelectivity:
     covariates = [name for name in dict.fromkeys(read) if name != "size"]
     model = TowSelectivity(gam, jackknife_covariance(gam, pairs["pair"].to_numpy(), within), covariates, {})
     factors = {name for term in fixed for name in term.factors}
-    numeric = [name for name in ("size", *covariates) if name not in factors]
-    return replace(model, limits=find_limits(caught, numeric, lambda tows: model.linearise(tows)[0]))
+
+    def predict(tows: pd.DataFrame) -> np.ndarray:
+        return model.linearise(tows)[0]
+
+    limits = {name: find_limit(caught, name, predict) for name in covariates if name not in factors}
+    # As a factor, size has no slope between its levels.
+    limits["size"] = find_limit(caught, "size", (lambda tows: np.zeros(len(tows))) if "size" in factors else predict)
+    return replace(model, limits=limits)

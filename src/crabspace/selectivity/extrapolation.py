@@ -1,6 +1,6 @@
 """Beyond the experiment's range the model is held flat, and its uncertainty grows with the distance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,25 +16,23 @@ class Limit:
 
     low: float
     high: float
-    slope_sd: float
+    slope_sd: np.ndarray
+    """Below the range, and above it."""
 
     def excess(self, values: np.ndarray) -> np.ndarray:
         """The SD of what clamping leaves out: a column for below the range, and one for above."""
         return self.slope_sd * np.maximum(np.column_stack([self.low - values, values - self.high]), 0)
 
 
-def find_limits(
-    data: pd.DataFrame, names: Sequence[str], predict: Callable[[pd.DataFrame], np.ndarray]
-) -> dict[str, Limit]:
-    """The slope beyond each range is taken to be like those within it: its SD is their root mean square."""
-    limits = {}
-    for name in names:
-        values = data[name].to_numpy(float)
-        low, high = values.min(), values.max()
-        if low == high:
-            limits[name] = Limit(low, high, 0.0)
-            continue
-        below, above = (np.clip(values + sign * (high - low) / 20, low, high) for sign in (-1, 1))
-        slopes = (predict(data.assign(**{name: above})) - predict(data.assign(**{name: below}))) / (above - below)
-        limits[name] = Limit(low, high, max(np.sqrt(np.mean(slopes**2)), _LEAST_CHANGE_PER_RANGE / (high - low)))
-    return limits
+def find_limit(data: pd.DataFrame, name: str, predict: Callable[[pd.DataFrame], np.ndarray]) -> Limit:
+    """The SD of the slope beyond an end is the root mean square slope near that end, or over the range if greater."""
+    values = data[name].to_numpy(float)
+    low, high = values.min(), values.max()
+    if low == high:
+        return Limit(low, high, np.full(2, _LEAST_CHANGE_PER_RANGE / max(abs(low) / 2, 1)))
+    step = (high - low) / 20
+    below, above = np.maximum(values - step, low), np.minimum(values + step, high)
+    squares = ((predict(data.assign(**{name: above})) - predict(data.assign(**{name: below}))) / (above - below)) ** 2
+    ends = [squares[values <= low + 2 * step].mean(), squares[values >= high - 2 * step].mean()]
+    least = max(squares.mean(), (_LEAST_CHANGE_PER_RANGE / (high - low)) ** 2)
+    return Limit(low, high, np.sqrt(np.maximum(ends, least)))

@@ -1,6 +1,7 @@
 """A multivariate normal prior on log selectivity at size."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,14 +30,14 @@ def curve_table(sizes: np.ndarray, log_mean: np.ndarray, log_sd: np.ndarray) -> 
     )
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SelectivityPrior:
     """Log selectivity at ``sizes`` is normal, with mean ``log_mean`` and covariance ``log_covariance``."""
 
     sizes: np.ndarray
     log_mean: np.ndarray
     log_covariance: np.ndarray
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
     """What was assumed where the experiment has no data."""
 
     @property
@@ -79,7 +80,5 @@ class SelectivityPrior:
         return "\n".join(["Selectivity prior", self.table().round(3).to_string(index=False), *self.notes])
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<p><b>Selectivity prior</b></p>{self.table().round(3).to_html(index=False)}{notes}"

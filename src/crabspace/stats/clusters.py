@@ -7,13 +7,14 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import ndtri, stdtrit
 
-from crabspace.stats.gam import Gam, fit_design
+from crabspace.stats.gam import Gam, fit_design, one_thread
 
 
 def _members(clusters: np.ndarray) -> list[np.ndarray]:
     return list(pd.Series(clusters).groupby(clusters).indices.values())
 
 
+@one_thread
 def jackknife_covariance(gam: Gam, clusters: np.ndarray, within: Collection[str] = ()) -> np.ndarray:
     """The covariance of the coefficients, whatever the dependence within clusters.
 
@@ -32,10 +33,11 @@ def jackknife_covariance(gam: Gam, clusters: np.ndarray, within: Collection[str]
     for rows in _members(clusters):
         if root[rows].any():
             # Rotating the cluster's rows to a triangle bounds the work by the number of coefficients.
-            rotation, block = linalg.qr(weighted[rows], mode="economic")
+            rotation, block = np.linalg.qr(weighted[rows])
             reach = inverse @ block.T
-            remaining = linalg.pinvh(np.eye(len(block)) - block @ reach, atol=1e-8)
-            moves.append(reach @ remaining @ (rotation.T @ residuals[rows]))
+            # The ridge matters only where this cluster alone fixes a coefficient, and then it has no residual.
+            remaining = (1 + 1e-8) * np.eye(len(block)) - block @ reach
+            moves.append(reach @ np.linalg.solve(remaining, rotation.T @ residuals[rows]))
     count = len(moves)
     roots = [np.sqrt(1 - 1 / count) * np.transpose(moves)]
     roots += [bias for term, bias in gam.bias_roots.items() if term not in within]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from crabspace.errors import InputError
+from crabspace.errors import InputError, warn
 from crabspace.stats.expressions import Node, is_factor, numbers
 from crabspace.stats.formula import Formula, Smooth, parse_formula
 from crabspace.stats.smooths import Basis, indicators, levels, row_products, smooth_basis
@@ -67,11 +67,14 @@ def build_design(formula: str | Formula, data: pd.DataFrame) -> Design:
     if data.empty:
         raise InputError(f"{data.attrs.get('source', 'the data')}: there are no rows to fit.")
     terms = _linear_terms(formula, data) + [term for smooth in formula.smooths for term in _smooth_terms(smooth, data)]
-    if not terms:
-        raise InputError(f"The formula '{formula.text}' has no terms. Add one, or use '1' for a constant.")
     blocks = [term.basis.evaluate(data) for term in terms]
     _drop_nested(terms, blocks)
     _drop_aliased(terms, blocks)
+    if not any(block.shape[1] for block in blocks):
+        raise InputError(f"The formula '{formula.text}' has no terms to fit. Add one, or use '1' for a constant.")
+    for term, block in zip(terms, blocks, strict=True):
+        if not block.shape[1]:
+            warn(f"The term {term.label} is left out: in these data it is constant, or it repeats other terms.")
     ends = np.cumsum([block.shape[1] for block in blocks])
     placed = [
         replace(term, columns=slice(int(end) - block.shape[1], int(end)))
@@ -141,7 +144,7 @@ def _drop_nested(terms: list[Term], blocks: list[np.ndarray]) -> None:
     names = {
         position: {variable.text + term.label.partition("):")[2] for variable in term.smooth.variables}
         for position, term in enumerate(terms)
-        if term.smooth and not term.random
+        if term.smooth and not (term.random and term.smooth.kind == "s")
     }
     order = sorted(names, key=lambda position: len(names[position]))
     for rank, position in enumerate(order):
@@ -157,7 +160,7 @@ def _drop_nested(terms: list[Term], blocks: list[np.ndarray]) -> None:
 
 def _drop_aliased(terms: list[Term], blocks: list[np.ndarray]) -> None:
     """Drop unpenalised directions that earlier terms span, since neither the data nor a penalty can fix them."""
-    span = np.zeros((len(blocks[0]), 0))
+    span = np.zeros((max(map(len, blocks), default=0), 0))
     for position, (term, block) in enumerate(zip(terms, blocks, strict=True)):
         free = split_penalised(term.basis.penalties, block.shape[1])[0]
         aliased = []

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
+from scipy.optimize import minimize_scalar
+from threadpoolctl import ThreadpoolController
 
 from crabspace.errors import InputError, suggest, warn
 from crabspace.stats.design import Design, build_design
@@ -14,10 +16,12 @@ from crabspace.stats.families import Binomial, Family, Gaussian, QuasiBinomial, 
 from crabspace.stats.formula import Formula
 from crabspace.stats.reml import GRADIENT_TOLERANCE, Optimum, Problem, cross_product
 
+# NumPy and SciPy each bring a pool of BLAS threads. On matrices this small they only get in each other's way.
+one_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
 _FAMILIES = {"binomial": Binomial(), "quasibinomial": QuasiBinomial(), "gaussian": Gaussian(), "tweedie": Tweedie(1.5)}
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Gam:
     design: Design
     family: Family
@@ -86,7 +90,7 @@ def fit_gam(
     """
     if isinstance(family, str) and family not in _FAMILIES:
         raise InputError(f"There is no family '{family}'. {suggest(family, _FAMILIES)}")
-    design = build_design(formula, data)
+    design = one_thread(build_design)(formula, data)
     given = {"response": response, "weights": weights, "offset": offset}
     y, prior_weights, shift = (_per_row(name, values, len(data)) for name, values in given.items())
     if (prior_weights < 0).any() or not prior_weights.any():
@@ -110,6 +114,7 @@ def _per_row(name: str, values: ArrayLike, rows: int) -> np.ndarray:
     return np.broadcast_to(array, rows).copy()
 
 
+@one_thread
 def fit_design(
     design: Design, family: Family, y: np.ndarray, weights: np.ndarray, offset: np.ndarray, *, free_power: bool = False
 ) -> Gam:
@@ -148,8 +153,6 @@ def fit_design(
 
 
 def _optimise_power(problem: Problem) -> Optimum:
-    from scipy.optimize import minimize_scalar
-
     latest = problem.optimise()
 
     def score(power: float) -> float:

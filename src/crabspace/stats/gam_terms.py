@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import linalg
+from scipy.spatial import KDTree
 
 from crabspace.stats.design import INTERCEPT, Term
 from crabspace.stats.gam import Gam, standard_errors
@@ -14,7 +15,7 @@ def term_table(gam: Gam) -> pd.DataFrame:
     Concurvity is the share of a term that the other terms could stand in for, from 0 to 1: for the function that was
     fitted (``concurvity``), and for the most confounded function in its basis (``worst_concurvity``).
     """
-    triangle = np.linalg.qr(gam.design.matrix, mode="r")
+    triangle = linalg.qr(gam.design.matrix, mode="raw")[1]
     rows = []
     for term in gam.design.terms:
         own = triangle[:, term.columns]
@@ -67,7 +68,5 @@ def _grid(term: Term, data: pd.DataFrame) -> pd.DataFrame:
 
 
 def _far_from_data(grid: pd.DataFrame, data: pd.DataFrame) -> np.ndarray:
-    from scipy.spatial import KDTree
-
     span = (grid.max() - grid.min()).to_numpy()
     return KDTree(data.drop_duplicates().to_numpy(float) / span).query(grid.to_numpy() / span)[0] > 0.15

@@ -17,12 +17,14 @@ from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 
+from crabspace.errors import warn
 from crabspace.stats.expressions import Node, is_factor, labels, numbers
 from crabspace.stats.formula import Margin, Smooth
 from crabspace.stats.knots import thin_plate_knots
 
 _SHRINKAGE = 0.1
 _BLOCK_CELLS = 2_000_000
+_MOST_COEFFICIENTS = 5000
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ def smooth_basis(smooth: Smooth, data: pd.DataFrame, *, centre: bool) -> Basis:
         basis = _marginal(smooth.margins[0], smooth.node, data)
         centre = centre and smooth.margins[0].basis != "re"
     else:
-        basis = tensor([_tensor_margin(margin, smooth, data) for margin in smooth.margins])
+        margins = [_tensor_margin(margin, smooth, data) for margin in smooth.margins]
+        _check_width(smooth.node, [len(margin.penalties[0]) for margin in margins])
+        basis = tensor(margins)
         centre = centre and smooth.kind == "te"
     basis = basis.centred(data) if centre else basis
     return basis if smooth.penalised else Basis(basis.evaluate)
@@ -59,7 +63,7 @@ def smooth_basis(smooth: Smooth, data: pd.DataFrame, *, centre: bool) -> Basis:
 
 def _marginal(margin: Margin, term: Node, data: pd.DataFrame) -> Basis:
     if margin.basis == "re":
-        return _random_effect(margin.variables, data)
+        return _random_effect(margin.variables, term, data)
     return (_cubic if margin.basis in ("cr", "cs") else _thin_plate)(margin, term, data)
 
 
@@ -92,6 +96,11 @@ def _check_size(term: Node, k: int, smallest: int, distinct: int) -> None:
         term.refuse(f"k = {k} is too small for this smooth. Use at least {smallest}.")
     if k > distinct:
         term.refuse(f"k = {k}, but the data have only {distinct} distinct values. Set k={distinct} or less.")
+
+
+def _check_width(term: Node, widths: Sequence[int]) -> None:
+    if (count := math.prod(widths)) > _MOST_COEFFICIENTS:
+        term.refuse(f"this term has {count:,} coefficients, and the limit is {_MOST_COEFFICIENTS:,}. Use fewer.")
 
 
 def _cubic(margin: Margin, term: Node, data: pd.DataFrame) -> Basis:
@@ -197,8 +206,13 @@ def _thin_plate_rows(
     return np.hstack([radial, _polynomials(distinct, order)])[codes]
 
 
-def _random_effect(variables: Sequence[Node], data: pd.DataFrame) -> Basis:
+def _random_effect(variables: Sequence[Node], term: Node, data: pd.DataFrame) -> Basis:
     """An independent normal coefficient for each level. A level not seen in fitting has no effect."""
+    factors = [variable for variable in variables if is_factor(variable, data)]
+    _check_width(term, [len(levels(variable, data)) for variable in factors])
+    if not factors:
+        name = variables[0].text
+        warn(f"In {term.text}, {name} is a number, so this is one random slope. For a level each, use factor({name}).")
     parts = [
         Basis(partial(indicators, variable, levels(variable, data), strict=False))
         if is_factor(variable, data)
@@ -228,7 +242,7 @@ def tensor(margins: Sequence[Basis]) -> Basis:
     penalties: list[np.ndarray] = []
     if all(margin.penalties for margin in margins):
         for position, margin in enumerate(margins):
-            factors = [np.eye(len(other.penalties[0])) for other in margins]
+            factors: list[np.ndarray] = [np.eye(len(other.penalties[0])) for other in margins]
             factors[position] = margin.penalties[0] / np.linalg.norm(margin.penalties[0], 2)
             penalties.append(reduce(np.kron, factors))
     return Basis(partial(row_products, [margin.evaluate for margin in margins]), tuple(penalties))
