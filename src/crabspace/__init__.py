@@ -8,6 +8,7 @@ from crabspace.errors import CrabspaceWarning, InputError
 
 # Each name is imported on first use, so that `crabspace --help` and a survey index never load JAX.
 _HOMES = {
+    "fit_catch_ratio": "crabspace.selectivity.catch_ratio",
     "read_fishery": "crabspace.survey.fishery",
     "read_survey": "crabspace.survey.read",
 }
