@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
-from crabspace.settings import Settings
 from crabspace.study.files import Files
 from crabspace.study.options import RunOptions
 from crabspace.study.outcome import Outcome
@@ -12,10 +11,6 @@ from crabspace.study.outcome import Outcome
 if TYPE_CHECKING:
     from crabspace.study.schema import StudySettings
     from crabspace.study.study import Study
-
-
-class AdviceSettings(Settings):
-    """The table."""
 
 
 def check_advice(study: "StudySettings", model: Model, files: Files) -> Any:

@@ -4,9 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from crabspace.advice.settings import AdviceSettings
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.settings import Settings
-from crabspace.study.advice import AdviceSettings
 from crabspace.study.bias import BiasSettings
 from crabspace.study.data import DataSettings
 from crabspace.study.diagnostics import DiagnosticsSettings
