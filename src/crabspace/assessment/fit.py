@@ -129,7 +129,7 @@ def fit_model(
     """
     parameters, problem = model.parameters, problem_of(model)
     with _threads.limit(limits=1), np.errstate(all="ignore"):
-        start = _first_phase(model) if start is None else start
+        start = first_phase(model, starting_values(model)) if start is None else start
         start = np.where(parameters.estimated, np.clip(start, parameters.lower, parameters.upper), parameters.start)
         minimum = optimise.minimise(problem, start, metric, tolerance)
         if not hessian or not np.isfinite(minimum.value + minimum.max_gradient):
@@ -147,8 +147,8 @@ def fit_model(
         return _fit(model, problem, minimum, True, np.flatnonzero((full**2).sum(axis=1) > UNIDENTIFIED_SE**2), full)
 
 
-def _first_phase(model: Model) -> np.ndarray:
-    """Starting values. The robust likelihood is flat far from the data, so a multinomial fit leads the way to it."""
+def first_phase(model: Model, start: np.ndarray) -> np.ndarray:
+    """A start within reach of the data. The robust likelihood is flat far from them, so a multinomial fit leads."""
     changes = {
         group: {
             name: {"compositions": {"distribution": "multinomial"}}
@@ -158,8 +158,8 @@ def _first_phase(model: Model) -> np.ndarray:
         for group in ("fleets", "surveys")
     }
     if not any(changes.values()):
-        return starting_values(model)
-    return fit_model(model.revised(changes), hessian=False, tolerance=GRADIENT_LIMIT).x
+        return start
+    return fit_model(model.revised(changes), start, hessian=False, tolerance=GRADIENT_LIMIT).x
 
 
 def _covariance_root(curvature: np.ndarray) -> np.ndarray | None:

@@ -1,0 +1,148 @@
+"""Refits a model from widely scattered starts, to find out whether its optimum is the only one."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from crabspace.assessment.fit import GRADIENT_LIMIT, Fit, first_phase, fit_model
+from crabspace.assessment.model import Model
+from crabspace.assessment.parameters import Block
+from crabspace.assessment.start import starting_values
+from crabspace.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SAME_OPTIMUM = 0.01
+"""Objectives closer than this belong to one optimum."""
+STOCK_SD = 1.0
+_SIZES_AND_POWERS = ("size_50", "second_size_50", "peak", "mean", "slope", "exponent")
+_STREAM = int.from_bytes(b"jitter")
+
+Runner = Callable[[Callable[[int], Mapping[str, Any]], range], Sequence[Mapping[str, Any]]]
+"""Calls a job with each number, in any process, and gives the results in order. A failure has only an ``error``."""
+
+
+def _block_sd(block: Block) -> float:
+    # A size or a power that is wrong by half lies off the range of the data, where no analyst would start.
+    if block.name.rpartition(".")[2] in _SIZES_AND_POWERS and block.link == "log":
+        return 0.1
+    if block.name.endswith(("deviation", "covariate_slope")):
+        return 0.5
+    return 0.5 if block.link == "log" else 1.0
+
+
+def scattered_start(model: Model, rng: np.random.Generator) -> np.ndarray:
+    """The usual starting values, which owe nothing to any fit, plus normal noise on the scale of estimation.
+
+    The SD is 0.5 for logs and yearly deviations, 1 for logits and log odds, and 0.1 for the logs of sizes and powers,
+    however tight a parameter's prior. Recruitment and initial numbers also share one draw of SD 1, which scales the
+    whole stock. The noise is truncated at any bounds.
+    """
+    parameters, centre = model.parameters, starting_values(model)
+    sd, stock = np.empty_like(centre), rng.normal(0, STOCK_SD)
+    for name, block in parameters.blocks.items():
+        sd[block.span] = _block_sd(block)
+        centre[block.span] += stock * (name in ("recruitment", "initial_numbers"))
+    free, x = parameters.estimated, parameters.start.copy()
+    lower, upper = parameters.lower[free], parameters.upper[free]
+    centre, sd = np.clip(centre[free], lower, upper), sd[free]
+    x[free] = centre + sd * scipy.stats.truncnorm.ppf(rng.random(len(sd)), (lower - centre) / sd, (upper - centre) / sd)
+    return x
+
+
+@dataclass(frozen=True)
+class _ScatteredFit:
+    """The fit from one numbered start, which depends on the seed and the number alone."""
+
+    model: Model
+    seed: int
+
+    def __call__(self, number: int) -> dict[str, Any]:
+        model = self.model
+        start = scattered_start(model, np.random.Generator(np.random.PCG64([self.seed, number, _STREAM])))
+        with np.errstate(all="ignore"):
+            fit = fit_model(model, first_phase(model, start), hessian=False)
+            return {
+                "x": fit.x,
+                "start_objective": model.compiled.value_and_gradient(start)[0],
+                "start_mmb_t": _last_mmb_t(model, start),
+                "objective": fit.diagnostics.objective,
+                "max_gradient": fit.diagnostics.max_gradient,
+                "mmb_t": _last_mmb_t(model, fit.x),
+            }
+
+
+def _last_mmb_t(model: Model, x: np.ndarray) -> float:
+    return float(model.objective.derived(model.history(x))["mmb"][model.through - model.axes.years[0], -1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Jitter:
+    """What the scattered starts found."""
+
+    first: Fit
+    """The fit from the usual start."""
+    best: Fit
+    """The lowest optimum that converged, with standard errors. It is ``first`` unless a start did better."""
+    optima: pd.DataFrame
+    """A row for each start: the objective and last year's biomass where it began and where it ended."""
+
+    @property
+    def starts(self) -> int:
+        return len(self.optima)
+
+    @property
+    def at_best(self) -> int:
+        """How many starts converged to within 0.01 of the lowest objective found."""
+        return int(self.optima["at_best"].sum())
+
+    def plot(self) -> "Figure":
+        from crabspace.figures.diagnostics import jitter_figure
+
+        return jitter_figure({self.best.model.name: self.optima})
+
+    def __repr__(self) -> str:
+        return f"<Jitter: {self.at_best} of {self.starts} starts reached the best objective>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{repr(self)[1:-1]}</p>{self.optima.to_html(index=False)}"
+
+
+def jitter(fit: Fit, starts: int = 20, seed: int = 1, run: Runner | None = None) -> Jitter:
+    """Refit from scattered starts (see :func:`scattered_start`). None of them uses anything from ``fit``."""
+    if starts < 1 or seed < 0:
+        raise InputError(f"Jitter needs 1 or more starts and a seed of 0 or more; got {starts} and {seed}.")
+    job, numbers = _ScatteredFit(fit.model, seed), range(1, starts + 1)
+    results = [job(number) for number in numbers] if run is None else run(job, numbers)
+    columns = ["start_objective", "start_mmb_t", "objective", "max_gradient", "mmb_t"]
+    optima = pd.DataFrame([[result.get(column, np.nan) for column in columns] for result in results], columns=columns)
+    optima.insert(0, "start", numbers)
+    optima["converged"] = (optima["max_gradient"] < GRADIENT_LIMIT) & np.isfinite(optima["objective"])
+    candidates = optima[optima["converged"]].sort_values("objective", kind="stable")["objective"]
+    best = _best(fit, [(objective, results[row]["x"]) for row, objective in candidates.items()])
+    reached = pd.Series([fit.diagnostics.objective, best.diagnostics.objective, *optima["objective"]])
+    optima["above_best"] = optima["objective"] - reached[np.isfinite(reached)].min()
+    optima["at_best"] = optima["converged"] & (optima["above_best"] <= SAME_OPTIMUM)
+    optima["error"] = [result.get("error", "") for result in results]
+    return Jitter(fit, best, optima)
+
+
+def _best(first: Fit, candidates: list[tuple[float, np.ndarray]]) -> Fit:
+    """The lowest of the ends, given in order, that improves on the first fit and passes the check of its Hessian."""
+    # A fit that converged gives way only to a lower optimum, and one that did not also gives way to an equal.
+    to_beat = np.nan_to_num(first.diagnostics.objective, nan=np.inf)
+    to_beat += -SAME_OPTIMUM if first.diagnostics.converged else SAME_OPTIMUM
+    fallback, tried = first, -np.inf
+    for objective, x in candidates:
+        if tried + SAME_OPTIMUM < objective < to_beat:
+            refit, tried = fit_model(first.model, x), objective
+            if refit.diagnostics.converged:
+                return refit
+            if fallback is first and not first.diagnostics.converged:
+                fallback = refit
+    return fallback
