@@ -1,6 +1,6 @@
 """What every process needs while a model is built."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class Context:
     def in_use(self) -> np.ndarray:
         """Which model years count."""
         return np.array(self.axes.years) <= self.through
+
+    def of_sex(self, sex: str) -> "Context":
+        """For building what applies to one sex alone."""
+        return replace(self, axes=replace(self.axes, sex=(sex,)))
 
 
 def year_list(years: np.ndarray | list[int]) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 from crabspace.assessment.arrays import Array, namespace, part, special, static
 from crabspace.assessment.context import Context
 from crabspace.assessment.quantities import Quantity, build_quantity
-from crabspace.assessment.schedules import given_array
-from crabspace.assessment.spec.curve import Form, Free, Given, Shaped
+from crabspace.assessment.schedules import given_array, prior_at_size
+from crabspace.assessment.spec.curve import BySex, Form, Free, Gamma, Given, Power, Shaped
 from crabspace.assessment.spec.parameter import Parameter
 from crabspace.errors import InputError
 
@@ -97,18 +97,35 @@ class ShapedCurve:
 
     def __call__(self, x: Array) -> Array:
         values = FORMS[self.form](self.edges, **{name: quantity(x) for name, quantity in self.quantities.items()})
-        return values / values[..., -1:] if self.normalise else values
+        return values / values.max(axis=-1, keepdims=True) if self.normalise else values
+
+
+@part
+class TwoSexes:
+    male: SizeCurve
+    female: SizeCurve
+
+    def __call__(self, x: Array) -> Array:
+        is_male = np.array([True, False]).reshape(1, 1, 2, 1, 1, 1)
+        return namespace(x).where(is_male, self.male(x), self.female(x))
 
 
 def build_curve(context: Context, name: str, settings: Form, *, share: bool, start: Array = 0.5) -> SizeCurve:
     """Register a curve. A ``share`` cannot exceed 1; ``start`` is where a free curve starts."""
+    before = len(context.registry.entries)
     if isinstance(settings, Given):
         curve: SizeCurve = Known(given_array(context, settings, name))
+    elif isinstance(settings, BySex):
+        curve = build_curve(context.of_sex("male"), f"{name}.male", settings.male, share=share, start=start)
+        if len(context.axes.sex) == 2:
+            female = build_curve(context.of_sex("female"), f"{name}.female", settings.female, share=share, start=start)
+            curve = folded(context, TwoSexes(curve, female), before)
     else:
-        before = len(context.registry.entries)
         is_free = isinstance(settings, Free)
         curve = _free(context, name, settings, share, start) if is_free else _shaped(context, name, settings)
         curve = folded(context, curve, before)
+    if share and isinstance(settings, Power | Gamma) and not (settings.normalise or isinstance(curve, Known)):
+        raise InputError(f"{name} is a share, and a {settings.form} curve can exceed 1. Set normalise = true.")
     if share and isinstance(curve, Known) and curve.values.max() > 1 + 1e-9:
         raise InputError(f"{name} is a share, so it cannot exceed 1; got {curve.values.max():g}.")
     return curve
@@ -126,7 +143,8 @@ def _free(context: Context, name: str, settings: Any, share: bool, start: Array)
     ends = ((sizes == sizes[0], settings.first), (sizes == sizes[-1], settings.last), (beyond, 0.0))
     held = tuple((chosen, value) for chosen, value in ends if value is not None)
     link = "logit" if share else "log"
-    return build_quantity(context, name, settings.values, link, start, always_by=("size",), held=held)
+    prior = None if settings.prior is None else prior_at_size(context, settings.prior.table, name)
+    return build_quantity(context, name, settings.values, link, start, always_by=("size",), held=held, prior=prior)
 
 
 def _shaped(context: Context, name: str, settings: Any) -> ShapedCurve:

@@ -6,7 +6,8 @@ import pandas as pd
 from crabspace.assessment.arrays import Array, namespace, part
 from crabspace.assessment.axes import ALL
 from crabspace.assessment.context import Context, year_list
-from crabspace.assessment.curves import SizeCurve, build_curve
+from crabspace.assessment.curves import Known, SizeCurve, build_curve
+from crabspace.assessment.data import describe
 from crabspace.assessment.quantities import Quantity, build_quantity, term_of, varying
 from crabspace.assessment.spec.process import Fleet
 from crabspace.errors import InputError
@@ -69,8 +70,10 @@ def build_fishery(context: Context, name: str, settings: Fleet, totals: pd.DataF
     level = build_quantity(
         context, f"{name}.fishing_mortality", settings.fishing_mortality, "log", 0.2, active=fished.any(axis=1)
     )
+    if not (settings.fishing_mortality.deviations or settings.fishing_mortality.blocks):
+        context.assumptions.append(f"F of '{name}' has no deviations, so it is the same in every year that it fishes.")
     fished = fished | from_effort[:, None]
-    return Fishery(
+    fishery = Fishery(
         level=level,
         pressure=_pressure(context, name, settings, fished, by_area) if len(axes.area) > 1 else None,
         effort=effort,
@@ -82,6 +85,33 @@ def build_fishery(context: Context, name: str, settings: Fleet, totals: pd.DataF
             context, f"{name}.handling_mortality", settings.handling_mortality, "logit", 0.5
         ),
     )
+    _check_predictable(context, name, fishery, totals)
+    return fishery
+
+
+def _check_predictable(context: Context, name: str, fishery: Fishery, totals: pd.DataFrame) -> None:
+    """Refuse a catch that the model could only predict to be zero, and note a zero that it will predict otherwise."""
+    axes, retention = context.axes, fishery.retention
+    year, value = totals["year"].to_numpy() - axes.years[0], totals["value"].to_numpy()
+    kept = (retention.values if isinstance(retention, Known) else np.full((1,) * 6, 0.5)) * fishery.retained_sexes
+    covered, kinds = axes.covered(totals), np.asarray(totals["kind"], object)
+
+    def in_rows(cells: np.ndarray) -> np.ndarray:
+        by_year = np.broadcast_to(cells.any(axis=-1), (len(axes.years), *axes.shape[:-1]))
+        return (by_year[year] & covered).any(axis=(1, 2, 3, 4))
+
+    possible = np.where(kinds == "retained", in_rows(kept > 0), (kinds == "total") | in_rows(kept < 1))
+    if (impossible := (value > 0) & ~possible).any():
+        row = totals[impossible].iloc[0]
+        raise InputError(
+            f"{describe(row)} is above zero, but the fleet keeps {'none' if row['kind'] == 'retained' else 'all'} of "
+            f"those crab. Set model.fleets.{name}.retention{' and retains_females' * (row['sex'] == 'female')}."
+        )
+    if (unfitted := (value == 0) & possible & in_rows(fishery.open > 0) & context.in_use[year]).any():
+        context.assumptions.append(
+            f"'{name}' fished in {year_list(totals['year'].to_numpy()[unfitted])} but has a catch of zero there, which "
+            "has no CV and is not fitted. The model may predict more."
+        )
 
 
 def _where_fished(context: Context, totals: pd.DataFrame) -> tuple[Array, Array, Array]:

@@ -125,7 +125,7 @@ def _fit_outside(context: Context, molts: Molts) -> None:
     x[free] = result.x
     for entry in entries:
         entry.start = x[entry.block.span].reshape(entry.block.shape)
-        registry.settle(entry, in_use=False)
+        entry.estimated[...], entry.automatic[...], entry.prior_precision_root[...] = False, False, 0.0
 
 
 def _given_matrix(context: Context, settings: GrowthMatrix) -> np.ndarray:

@@ -17,7 +17,7 @@ from crabspace.assessment.objective import Component, Gaussian, Objective, SideB
 from crabspace.assessment.observations import build_compositions, build_totals, lay_out
 from crabspace.assessment.population import History, Population, build_population
 from crabspace.assessment.registry import Registry
-from crabspace.assessment.resolution import check_data, resolved
+from crabspace.assessment.resolution import check_data, resolved, shared_crab
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError
 
@@ -68,7 +68,7 @@ class Model:
         components |= {prior.name: Gaussian(prior) for prior in context.registry.linear_priors}
         first_fleet, first_survey = next(iter(settings.fleets), None), next(iter(settings.surveys), None)
         self.objective = Objective(first_fleet, first_survey, population, components)
-        self.assumptions = list(dict.fromkeys(context.assumptions))
+        self.assumptions = list(dict.fromkeys([*context.assumptions, *shared_crab(self.data, self.axes, self.through)]))
         """What stands in for missing data."""
 
     def _likelihoods(self, context: Context, population: Population) -> dict[str, Component]:

@@ -1,7 +1,7 @@
 """The population's processes, gathered from the settings: from the parameter vector to rates and numbers."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from crabspace.assessment.quantities import Quantity, build_quantity
 from crabspace.assessment.schedules import given_array
 from crabspace.assessment.spec.curve import Given
 from crabspace.assessment.spec.model import FISHING, ModelSettings
+from crabspace.assessment.spec.parameter import Parameter
 from crabspace.assessment.spec.process import Survey
 from crabspace.errors import InputError
 
@@ -103,6 +104,9 @@ def build_population(context: Context, settings: ModelSettings, totals: pd.DataF
     for key in ("blocks", "deviations", "covariate"):
         if getattr(settings.initial_numbers, key):
             raise InputError(f"model.initial_numbers belong to one year, so they take no '{key}'.")
+    recruitment, initial = (_summed_over(axes.merged, one) for one in (settings.recruitment, settings.initial_numbers))
+    if not (recruitment.deviations or recruitment.blocks or recruitment.covariate):
+        context.assumptions.append("Recruitment has no deviations, so it is the same in every year.")
     by_area_and_sex = {"area": axes.area, "sex": axes.sex}
     fleet_of_row = np.asarray(totals["fleet"], object)
     return Population(
@@ -115,11 +119,9 @@ def build_population(context: Context, settings: ModelSettings, totals: pd.DataF
         molt_probability=build_curve(context, "molt_probability", settings.molt_probability, share=True),
         maturity=build_curve(context, "terminal_molt" if settings.terminal_molt else "mature", maturity, share=True),
         weight_g=build_curve(context, "weight_g", settings.weight_g, share=False),
-        recruitment=build_quantity(context, "recruitment", settings.recruitment, "log", 1e6, labels=by_area_and_sex),
+        recruitment=build_quantity(context, "recruitment", recruitment, "log", 1e6, labels=by_area_and_sex),
         recruit_sizes=build_curve(context, "recruit_sizes", settings.recruit_sizes, share=False),
-        initial_numbers=build_quantity(
-            context, "initial_numbers", settings.initial_numbers, "log", 1e4, always_by=(*CELL_AXES, "size")
-        ),
+        initial_numbers=build_quantity(context, "initial_numbers", initial, "log", 1e4, always_by=(*CELL_AXES, "size")),
         movement={name: build_movement(context, name, movement) for name, movement in moves.items()},
         fleets={
             name: build_fishery(context, name, fleet, totals[fleet_of_row == name])
@@ -127,6 +129,18 @@ def build_population(context: Context, settings: ModelSettings, totals: pd.DataF
         },
         surveys={name: _sampler(context, name, survey) for name, survey in settings.surveys.items()},
     )
+
+
+def _summed_over(areas: tuple[str, ...], settings: Parameter) -> Parameter:
+    """Numbers of crab are stated for each area. The twin takes a mean over areas, which this turns into their sum."""
+
+    def times(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {key: value if key == "log_sd" else times(value) for key, value in given.items()}
+        return [times(value) for value in given] if isinstance(given, tuple) else given * len(areas)
+
+    stated = settings.model_dump(include={"value", "start", "lower", "upper", "prior"}, exclude_none=True)
+    return settings.revised(times(stated)) if areas and stated else settings
 
 
 def _sampler(context: Context, name: str, settings: Survey) -> Sampler:

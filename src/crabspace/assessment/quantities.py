@@ -66,17 +66,23 @@ def build_quantity(
     always_by: tuple[str, ...] = (),
     held: tuple[tuple[np.ndarray, float], ...] = (),
     active: np.ndarray | None = None,
+    prior: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Quantity:
     """Register a quantity's parameters and priors.
 
     ``held`` fixes chosen sizes at given values. ``active`` marks the years in which the quantity has any effect.
+    ``prior`` holds the means and standard deviations of normal priors, over all the axes.
     """
     labels = context.axes.labels if labels is None else labels
     registry, years = context.registry, np.array(context.axes.years)
     by = _axes_of(name, settings.by, labels) | set(always_by) | _axes_named(settings, labels)
+    if prior is not None:
+        by |= {axis for axis, length in zip(labels, prior[0].shape[1:], strict=True) if length > 1}
     periods = _periods(name, settings, years)
     entry = registry.add(name, varying(labels, by, periods), link, start)
     registry.apply(entry, settings)
+    if prior is not None:
+        entry.give_normal_prior(*prior)
     for chosen, value in held:
         entry.fix(chosen, value)
     active = context.in_use if active is None else active & context.in_use
@@ -87,7 +93,9 @@ def build_quantity(
 
     terms = [term_of(entry, design if periods else None)]
     for deviations, axes in _distinct(name, settings.deviations, labels):
-        centred = deviations.sd is None and deviations.years is None and bool(entry.estimated.any())
+        # Nothing else would tell the mean of such a series from the base value.
+        adrift = deviations.sd is None or deviations.autocorrelation == 1
+        centred = adrift and deviations.years is None and bool(entry.estimated.any())
         terms.append(_deviations(context, name, deviations, labels, axes, active, centred or deviations.sum_to_zero))
     if settings.covariate is not None:
         series = yearly_series(context, settings.covariate, name)
@@ -147,8 +155,8 @@ def _distinct(name: str, series: tuple[Deviations, ...], labels: Labels) -> list
         (one, tuple(axis for axis, names in varying(labels, _axes_of(name, one.by, labels)).items() if names))
         for one in series
     ]
-    whole = {axes for one, axes in real if len(axes) == len(set(one.by))}
-    return [(one, axes) for one, axes in real if len(axes) == len(set(one.by)) or axes not in whole]
+    whole = {(axes, one.years) for one, axes in real if len(axes) == len(set(one.by))}
+    return [(one, axes) for one, axes in real if len(axes) == len(set(one.by)) or (axes, one.years) not in whole]
 
 
 def _deviations(
@@ -161,7 +169,7 @@ def _deviations(
     centred: bool,
 ) -> Term:
     registry, years = context.registry, context.axes.years
-    name = f"{name}.{'_'.join([*by, 'deviation'])}"
+    name = f"{name}.{'_'.join([*by, 'deviation' if settings.years is None else 'event_deviation'])}"
     chosen = years if settings.years is None else tuple(sorted(set(settings.years)))
     if not chosen or set(chosen) - set(years):
         raise InputError(f"{name}: years must be among the model's {years[0]}-{years[-1]}; got {list(chosen)}.")

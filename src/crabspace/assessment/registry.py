@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crabspace.assessment.arrays import LINKS, to_link
+from crabspace.assessment.arrays import LINKS, Array, to_link
 from crabspace.assessment.parameters import Block, ElementPriors, LinearPrior, Parameters, split_labels, split_name
 from crabspace.assessment.spec.parameter import Estimate, Prior, Values
 from crabspace.errors import InputError, suggest
@@ -60,18 +60,22 @@ class Entry:
         self.estimated[chosen], self.automatic[chosen] = estimated, False
 
     def _give_prior(self, prior: Prior, chosen: np.ndarray) -> None:
-        link = self.block.link
-        if prior.median is not None and prior.log_sd is not None:
-            if link != "log":
-                raise InputError(f"{self.block.name} cannot take a lognormal prior. Give mean and sd instead.")
-            mean, sd, stated, centre = math.log(prior.median), prior.log_sd, "identity", math.log(prior.median)
-        else:
-            assert prior.mean is not None and prior.sd is not None
-            mean, sd, stated, centre = prior.mean, prior.sd, link, to_link(link, prior.mean)
-        self.prior_mean[chosen], self.prior_precision_root[chosen] = mean, 1 / sd
-        self.prior_link[chosen] = LINKS.index(stated)
-        if np.isfinite(centre):
-            self.start[chosen & self.automatic] = centre
+        if prior.median is None or prior.log_sd is None:
+            self.give_normal_prior(prior.mean, prior.sd, chosen)
+            return
+        if self.block.link != "log":
+            raise InputError(f"{self.block.name} cannot take a lognormal prior. Give mean and sd instead.")
+        self.prior_mean[chosen], self.prior_precision_root[chosen] = math.log(prior.median), 1 / prior.log_sd
+        self.prior_link[chosen] = LINKS.index("identity")
+        self.start[chosen & self.automatic] = math.log(prior.median)
+
+    def give_normal_prior(self, mean: Array, sd: Array, chosen: np.ndarray | bool = True) -> None:
+        """On the natural scale. Its mean is also the start, where the user gave none."""
+        centre = to_link(self.block.link, mean)
+        np.copyto(self.prior_mean, mean, where=chosen)
+        np.copyto(self.prior_precision_root, 1 / sd, where=chosen)
+        np.copyto(self.prior_link, LINKS.index(self.block.link), where=chosen)
+        np.copyto(self.start, centre, where=chosen & self.automatic & np.isfinite(centre))
 
 
 def _laid_out(given: Values, block: Block, merged: tuple[str, ...]) -> np.ndarray:
@@ -118,7 +122,13 @@ class Registry:
         """Apply what the user set by name, and hold the elements that nothing depends on."""
         for stem, labels, settings in self._by_name:
             if stem == entry.block.name and not set(labels) & set(self._merged):
-                entry.apply(settings, entry.block.matching(labels), self._merged)
+                chosen = entry.block.matching(labels)
+                entry.apply(settings, chosen, self._merged)
+                if settings.value is None and not entry.estimated[chosen].any():
+                    raise InputError(
+                        f"model.parameters: {stem} is fixed, so a prior or bound would do nothing. "
+                        "Give it a start as well, to estimate it."
+                    )
         entry.estimated &= in_use
         entry.automatic &= entry.estimated
         entry.prior_precision_root *= entry.estimated
@@ -137,7 +147,7 @@ class Registry:
         self.linear_priors.append(LinearPrior(name, entry.block.offset, view, matrix, mean))
 
     def vector(self, field: str = "start") -> np.ndarray:
-        return np.concatenate([getattr(entry, field).ravel() for entry in self.entries.values()])
+        return np.concatenate([getattr(entry, field).ravel() for entry in self.entries.values()] or [np.zeros(0)])
 
     def any_estimated(self, since: int) -> bool:
         """Whether any block after the first ``since`` has an estimated element."""

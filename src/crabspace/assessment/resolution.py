@@ -1,9 +1,13 @@
 """Brings data to a model's resolution: its years, and its areas or their sum. Each crab is counted once."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from crabspace.assessment.axes import ALL, CELL_AXES, Axes
+from crabspace.assessment.context import year_list
 from crabspace.assessment.data import SERIES, Data, describe
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError, suggest
@@ -36,20 +40,56 @@ def resolved(data: Data, axes: Axes, count_twice: bool) -> Data:
     """The rows that a model with these axes fits."""
     tables = data.totals, data.compositions
     data = data.keeping(*(np.isin(rows["year"].to_numpy(), axes.years) for rows in tables))
-    if all((np.asarray(rows["area"], object) == ALL).all() for rows in tables):
-        return data
-    if axes.merged:
-        return _pooled(data, axes.merged)
+    if axes.merged and any((np.asarray(rows["area"], object) != ALL).any() for rows in tables):
+        data = _pooled(data, axes.merged)
     if count_twice:
         return data
-    return data.keeping(*(~_repeats_areas(rows, axes.area) for rows in (data.totals, data.compositions)))
+    return data.keeping(*(~_repeats_its_parts(rows, axes) for rows in (data.totals, data.compositions)))
 
 
-def _repeats_areas(rows: pd.DataFrame, areas: tuple[str, ...]) -> np.ndarray:
-    """Whole-stock rows for which every area has a row of its own."""
-    local = rows["area"] != ALL
-    count = local.groupby([rows[key] for key in APART_FROM_AREA]).transform("sum")
-    return (~local & (count == len(areas))).to_numpy()
+def _overlapping(rows: pd.DataFrame, cells: np.ndarray, keys: list[str]) -> list[np.ndarray]:
+    """The positions of each set of rows that agree in ``keys`` and hold some cell more than once."""
+    group = np.zeros(len(rows), int)
+    for key in keys:
+        codes, labels = pd.factorize(rows[key].to_numpy())
+        group = group * len(labels) + codes
+    counts = np.zeros((group.max(initial=0) + 1, cells.shape[1]))
+    np.add.at(counts, group, cells)
+    return [np.flatnonzero(group == code) for code in np.flatnonzero(counts.max(axis=1) > 1)]
+
+
+def _cells(rows: pd.DataFrame, axes: Axes) -> np.ndarray:
+    """For each row, the cells that it sums, retained and then discarded."""
+    covered, kind = axes.covered(rows).reshape(-1, math.prod(axes.shape[:-1])), np.asarray(rows["kind"], object)
+    return np.hstack([covered & (kind != other)[:, None] for other in ("discarded", "retained")])
+
+
+def _repeats_its_parts(rows: pd.DataFrame, axes: Axes) -> np.ndarray:
+    """Sums (over areas, sexes, maturities, shells, or retained and discarded) whose parts all have their own rows."""
+    cells, repeats = _cells(rows, axes), np.zeros(len(rows), bool)
+    known = rows["value"].notna().to_numpy() if "value" in rows else np.ones(len(rows), bool)
+    # With one area, or one sex, a row that says "all" has the same cells as one that names it.
+    breadth = cells.sum(axis=1) + sum(np.asarray(rows[axis], object) == ALL for axis in CELL_AXES) / 10
+    for group in _overlapping(rows, cells, ["year", "fleet"]):
+        for row in group:
+            inside = ~(cells[group] & ~cells[row]).any(axis=1) & (breadth[group] < breadth[row])
+            parts = group[inside & (known[group] | ~known[row])]
+            repeats[row] = (cells[parts].any(axis=0) == cells[row]).all()
+    return repeats
+
+
+def shared_crab(data: Data, axes: Axes, through: int) -> Iterator[str]:
+    """Say where fitted rows overlap, as a whole-stock catch does with that of some of its areas."""
+    for what, rows in (("values", data.totals), ("size compositions", data.compositions)):
+        amount = rows["value" if "value" in rows else "sample_size"].to_numpy()
+        fitted = (amount > 0) & (rows["year"].to_numpy() <= through)
+        if groups := _overlapping(rows, _cells(rows, axes) & fitted[:, None], ["year", "fleet", "kind"]):
+            first = rows.iloc[[group[0] for group in groups]]
+            for fleet, years in first.groupby("fleet")["year"]:
+                yield (
+                    f"Some {what} of '{fleet}' in {year_list(years.to_numpy())} hold the same crab, such as a sum and "
+                    "a part of it. They are fitted as if independent."
+                )
 
 
 def _to_pool(rows: pd.DataFrame) -> np.ndarray:
@@ -63,14 +103,17 @@ def _pooled(data: Data, areas: tuple[str, ...]) -> Data:
     local = data.keeping(_to_pool(data.totals), _to_pool(data.compositions))
     compositions, proportions = _pooled_compositions(local, data.totals)
     return data.replace(
-        totals=pd.concat([whole.totals, _pooled_totals(local.totals, areas)], ignore_index=True),
+        totals=pd.concat([whole.totals, _pooled_totals(local.totals, data.totals, areas)], ignore_index=True),
         compositions=pd.concat([whole.compositions, compositions], ignore_index=True),
         proportions=np.concatenate([whole.proportions, proportions]),
     )
 
 
-def _pooled_totals(rows: pd.DataFrame, areas: tuple[str, ...]) -> pd.DataFrame:
-    """Sums over areas, whose errors are taken as independent. An area with no row of catch was not fished."""
+def _pooled_totals(rows: pd.DataFrame, everything: pd.DataFrame, areas: tuple[str, ...]) -> pd.DataFrame:
+    """Sums over areas, whose errors are taken as independent. A sum that lacks a surveyed or fished area is unknown."""
+    fished = everything.loc[(everything["value"] > 0) & (everything["area"] != ALL), ["year", "fleet", "area"]]
+    expected = rows.drop_duplicates(APART_FROM_AREA).drop(columns=["area", "value"]).merge(fished.drop_duplicates())
+    rows = pd.concat([rows, expected], ignore_index=True).drop_duplicates(["year", *SERIES]).astype(rows.dtypes)
     groups = rows.assign(variance=(rows["value"] * rows["cv"]).fillna(0) ** 2).groupby(APART_FROM_AREA, sort=False)
     sums = groups.agg(
         unit=("unit", "first"),

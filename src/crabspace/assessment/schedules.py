@@ -25,10 +25,14 @@ def given_array(context: Context, settings: Given, user: str) -> np.ndarray:
             raise InputError(f"{user} needs one value for each of the {sizes} sizes; got {len(values)}.")
         return values.reshape(1, 1, 1, 1, 1, -1)
     table = named_table(context, settings.table, user)
+    if settings.year_offset and "year" in table:
+        table = table.assign(year=table["year"] + settings.year_offset)
     values, keys = _laid_out(context, table, _value_column(table, settings.table, settings.column), settings.table)
     absent = np.isnan(values).all(axis=(1, 2, 3, 4, 5))
     if settings.missing_years == "mean" and absent.any() and not absent.all():
-        values[absent] = values[~absent].mean(axis=0)
+        # A retrospective peel must not learn from the years that it leaves out.
+        known = ~absent & context.in_use
+        values[absent] = values[known if known.any() else ~absent].mean(axis=0)
         if len(years := np.array(context.axes.years)[absent & context.in_use]):
             context.assumptions.append(f"{user} is not given for {year_list(years)}, which take the mean of the rest.")
     if np.isnan(values).any():
@@ -39,6 +43,20 @@ def given_array(context: Context, settings: Given, user: str) -> np.ndarray:
     if (values < 0).any():
         raise InputError(f"{settings.table}: {user} cannot be negative; got {values.min():g}. Correct the table.")
     return values
+
+
+def prior_at_size(context: Context, name: str, user: str) -> tuple[np.ndarray, np.ndarray]:
+    """The means and standard deviations in a table."""
+    table = named_table(context, name, user)
+    means = [str(column) for column in table.columns if column not in (*KEYS, "sd")]
+    if len(means) != 1 or not {"size", "sd"} <= set(table) or "year" in table:
+        raise InputError(f"{name}: the prior of {user} needs the columns size, sd and one of means, and no year.")
+    mean, sd = (
+        given_array(context, Given(table=name, column=column), f"the prior of {user}") for column in (*means, "sd")
+    )
+    if (sd == 0).any():
+        raise InputError(f"{name}: the prior of {user} has an sd of zero. Make it positive, or fix that value.")
+    return mean, sd
 
 
 def yearly_series(context: Context, name: str, user: str) -> np.ndarray:

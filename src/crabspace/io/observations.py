@@ -105,7 +105,9 @@ def read_totals(source: Source, mapping: Mapping[str, str], only: Choices, fill:
     else:
         table["value"], table["unit"] = table[amounts[0]], "t" if amounts == ["tonnes"] else "numbers"
     caught = table["kind"] != "survey"
-    refuse_rows(table, caught & table["value"].isna(), amounts[0], "has no catch", "Give 0 for a closed fishery.")
+    refuse_rows(
+        table, caught & table["value"].isna(), amounts[0], "has no catch", "Give 0 if closed, or remove the row."
+    )
     refuse_rows(
         table, (table["value"] > 0) & ~(table["cv"] > 0), "cv", "needs a CV above zero", "Give one, such as 0.05."
     )

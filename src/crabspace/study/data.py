@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
 
+from crabspace.assessment.axes import CELL_AXES, Axes
+from crabspace.assessment.context import year_list
 from crabspace.assessment.data import Data, gather
 from crabspace.assessment.resolution import check_rows
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError, suggest
 from crabspace.geo.areas import AreaScheme
 from crabspace.io import observations
+from crabspace.io.gmacs import read_gmacs
+from crabspace.io.gmacs_tables import gmacs_tables
 from crabspace.io.tables import refuse_rows, require_columns
 from crabspace.settings import Settings
 from crabspace.study.files import Files
@@ -67,6 +72,22 @@ class FisheryDataSettings(Settings):
     """The sample size of such a composition is the number measured, up to this."""
 
 
+class GmacsSettings(Settings):
+    """A Gmacs data file, read in place: its catches, indices, compositions, effort and molts.
+
+    The model may name its tables ``gmacs_seasons`` and, from the 2016 layout, ``gmacs_weights`` and ``gmacs_growth``.
+    """
+
+    file: str
+    """Its path."""
+    weight_unit: str | None = None
+    """t, kg, 1000_t, lb, 1000_lb or million_lb. The file does not say; without this, the report says what was taken."""
+    numbers_unit: str | None = None
+    """crab, thousands, millions or billions."""
+    fleets: dict[str, str] = Field(default_factory=dict)
+    """The model's name for any of the file's fleets. Two eras of a survey may share one."""
+
+
 class DataSettings(Settings):
     """The observations."""
 
@@ -74,6 +95,8 @@ class DataSettings(Settings):
     """Survey data from hauls."""
     fishery: FisheryDataSettings | None = None
     """Catch from statistical areas."""
+    gmacs: GmacsSettings | None = None
+    """A Gmacs data file."""
     totals: tuple[TableSettings, ...] = ()
     """Tables of indices and catches."""
     compositions: tuple[TableSettings, ...] = ()
@@ -120,15 +143,49 @@ def read_observed(settings: DataSettings, model: ModelSettings, survey: SurveyIn
         _check_classes(rows, np.array(model.size_edges))
     if settings.fishery is not None:
         _add_fishery(observed, settings.fishery, model, survey, files)
+    if settings.gmacs is not None:
+        _add_gmacs(observed, settings.gmacs, model, files)
+    for rows in (*observed.totals, *observed.compositions):
+        if len(outside := rows.loc[~rows["year"].between(model.first_year, model.last_year), "year"]):
+            source = Path(rows.attrs.get("source", "the catch by statistical area")).name
+            observed.notes.append(
+                f"The rows of {source} for {year_list(outside.to_numpy())} lie outside the model's years."
+            )
     if settings.effort is not None:
         observed.effort = observations.read_effort(files.path(settings.effort))
         unknown = ~observed.effort["fleet"].isin(list(model.fleets))
         refuse_rows(observed.effort, unknown, "fleet", "is not a fleet of the model", suggest("", model.fleets))
     if settings.molts is not None:
         observed.molts = observations.read_molts(files.path(settings.molts))
-    for name in set(tables_named(model.model_dump())) - {SIDE_BY_SIDE}:
+    for name in set(tables_named(model.model_dump())) - {SIDE_BY_SIDE, *observed.tables}:
         observed.tables[name] = observations.read_values(files.path(name))
     return observed
+
+
+def _add_gmacs(observed: Observed, settings: GmacsSettings, model: ModelSettings, files: Files) -> None:
+    gmacs = read_gmacs(files.path(settings.file), settings.weight_unit, settings.numbers_unit)
+    fleets, known = gmacs.dimensions.fleets, [*model.fleets, *model.surveys]
+    if unknown := [name for name in settings.fleets if name not in fleets]:
+        raise InputError(f"data.gmacs.fleets: {settings.file} has no '{unknown[0]}'. {suggest(unknown[0], fleets)}")
+    tables = gmacs_tables(gmacs)
+    for name, into in (("totals", observed.totals), ("compositions", observed.compositions)):
+        rows = tables.pop(name).replace({"fleet": settings.fleets})
+        rows.attrs["source"] = settings.file
+        for axis, labels in Axes.of(model).labels.items():
+            if axis in CELL_AXES and (absent := set(rows[axis]) - {*labels, "all"}):
+                raise InputError(f"{settings.file} has data on {absent.pop()} crab. Give the model that {axis}.")
+        if absent := set(rows["fleet"]) - set(known):
+            raise InputError(
+                f"{settings.file}: the model has no fleet or survey '{min(absent)}'. "
+                f"Add it, or give its name in data.gmacs.fleets. {suggest(min(absent), known)}"
+            )
+        into.append(rows)
+    _check_classes(observed.compositions[-1], np.array(model.size_edges))
+    if "effort" in tables:
+        observed.effort = tables.pop("effort").replace({"fleet": settings.fleets})
+    observed.molts = tables.pop("molts", None)
+    observed.tables |= {f"gmacs_{name}": table for name, table in tables.items()}
+    observed.notes += [*gmacs.assumptions, *(f"Not taken from {settings.file}: {text}" for text in gmacs.not_carried)]
 
 
 def tables_named(settings: Any) -> Iterator[str]:

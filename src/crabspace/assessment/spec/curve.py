@@ -18,6 +18,8 @@ class Given(Settings):
     """A table with any of the columns year, area, sex, maturity, shell and size, and the values."""
     column: str | None = None
     """The table's column of values, where it has several."""
+    year_offset: int = 0
+    """Added to the table's years. Use -1 where a survey's year labels the molt that ends the model year before it."""
     missing_years: Literal["refuse", "mean"] = "refuse"
     """What to do about years that the table lacks: refuse, or use the mean of the model years that it has."""
 
@@ -39,7 +41,7 @@ class Shaped(Settings):
     """A curve with a few parameters."""
 
     normalise: bool = False
-    """Divide the curve by its value at the largest size."""
+    """Divide the curve by its largest value over the size classes."""
 
 
 class Logistic(Shaped):
@@ -128,12 +130,21 @@ class Gamma(Shaped):
     """Variance divided by the mean, in mm."""
 
 
+class PriorAtSize(Settings):
+    """An independent normal prior at each size."""
+
+    table: str
+    """A table of size, the mean (under any name) and sd, and optionally sex or area."""
+
+
 class Free(Settings):
     """A parameter for each size."""
 
     form: Literal["free"] = "free"
     values: Parameter = Parameter()
     """The values, with any smoothness prior (``step_sd``, ``bend_sd``)."""
+    prior: PriorAtSize | None = None
+    """A prior that differs by size, such as a published selectivity with its standard errors."""
     first: float | None = None
     """Anchor the smallest size at this value."""
     last: float | None = None
@@ -142,11 +153,29 @@ class Free(Settings):
     """The curve is zero for size classes with midpoints above this, in mm."""
 
 
-def _given_by_default(given: Any) -> Any:
+def _implied_form(given: Any) -> Any:
     if isinstance(given, Settings) or (isinstance(given, dict) and "form" in given):
         return given
+    if isinstance(given, dict) and {"male", "female"} & set(given):
+        return given | {"form": "by_sex"}
+    if isinstance(given, dict) and not set(given) & set(Given.model_fields):
+        raise ValueError('a curve needs its form, such as form = "logistic", or else values or a table')
     return Given.model_validate(given)
 
 
-Form = Given | Logistic | LogisticMixture | DoubleLogistic | HalfNormal | DoubleNormal | Power | Gamma | Free
-Curve = Annotated[Form, Field(discriminator="form"), BeforeValidator(_given_by_default)]
+OneForm = Given | Logistic | LogisticMixture | DoubleLogistic | HalfNormal | DoubleNormal | Power | Gamma | Free
+OneCurve = Annotated[OneForm, Field(discriminator="form"), BeforeValidator(_implied_form)]
+
+
+class BySex(Settings):
+    """A curve of any form for each sex. A table with the keys male and female means this form."""
+
+    form: Literal["by_sex"] = "by_sex"
+    male: OneCurve
+    """The males' curve."""
+    female: OneCurve
+    """The females' curve."""
+
+
+Form = OneForm | BySex
+Curve = Annotated[Form, Field(discriminator="form"), BeforeValidator(_implied_form)]

@@ -45,7 +45,7 @@ class Deviations(Settings):
     bend_sd: PositiveFloat | None = None
     """Standard deviation of a prior on second differences over years."""
     sum_to_zero: bool = False
-    """Centre each series. Free deviations over all years around an estimated mean are always centred."""
+    """Centre each series. Free deviations and random walks around an estimated mean are always centred."""
 
 
 class Estimate(Settings):
