@@ -7,6 +7,8 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from scipy.special import expit, k1
 
+from crabspace.geo.projection import unproject
+
 SIDE_KM, CELLS = 300.0, 30
 
 
@@ -45,3 +47,29 @@ def simulate(seed, family="tweedie", years=5, hauls=100, range_km=120.0, spatial
         density = (rng.uniform(size=size) < presence[year, cell]) * amount[year, cell] * noise
     table = grid.iloc[cell][["x_km", "y_km"]].assign(year=2001 + year, density=density)
     return table.reset_index(drop=True), grid, truth
+
+
+def crab_tables():
+    """The catch and hauls of a grid of 100 stations, 20 nmi apart, in 2018, 2019 and 2021."""
+    rng = np.random.default_rng(0)
+    x, y = np.tile(37.04 * np.mgrid[:10, :10].reshape(2, -1), 3)
+    year = np.repeat([2018, 2019, 2021], 100)
+    longitude, latitude = unproject(x - 1180, y + 870)
+    hauls = pd.DataFrame(
+        {
+            "haul": np.arange(300),
+            "year": year,
+            "station": np.tile(np.arange(100), 3),
+            "stratum": np.where(x > 170, "inner", "outer"),
+            "total_area": 20_000,
+            "area_swept": rng.uniform(0.009, 0.012, 300),
+            "latitude": latitude,
+            "longitude": longitude,
+            "depth": 150 - x / 3.3,
+            "temperature": year - 2018 + (330 - y) / 100,
+        }
+    )
+    log_mean = 2 + np.sin(x / 80) + np.cos(y / 70 + year / 2) + (year - 2019) / 4
+    haul = np.repeat(hauls["haul"], rng.poisson(rng.gamma(2, np.exp(log_mean) / 2)))
+    size, sex = rng.uniform(40, 120, len(haul)), rng.choice(["male", "female"], len(haul))
+    return pd.DataFrame({"haul": haul, "sex": sex, "size": size, "number": 1, "weight_g": 4e-4 * size**3}), hauls

@@ -1,10 +1,10 @@
 """Figures of the model-based index: against the design, predicted density, distribution and residuals."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -14,10 +14,8 @@ from crabspace.figures import style
 from crabspace.figures.maps import ABOVE_LAND, map_grid, new_map
 from crabspace.figures.survey import years_to_map
 from crabspace.geo.projection import project, unproject
+from crabspace.io.surfaces import year_labels
 from crabspace.stats.fields.mesh import Mesh
-
-if TYPE_CHECKING:
-    import xarray
 
 _WORDS = {1.0: "", 1e3: "thousand ", 1e6: "million ", 1e9: "billion "}
 _DECADES_SHOWN = 4
@@ -56,13 +54,13 @@ def design_against_model(indices: pd.DataFrame, panel: str, biomass: bool) -> Fi
     return figure
 
 
-def density_maps(density: "xarray.DataArray", years: Sequence[int] | None = None) -> Figure:
+def density_maps(density: xarray.DataArray, years: Sequence[int] | None = None) -> Figure:
     """A raster of density in the given years, or else in up to six, on one logarithmic scale."""
     known = pd.Series(density["year"].to_numpy())
     shown = density.sel(year=list(years or known[years_to_map(known)]))
     x, y, values = shown["x"].to_numpy() / 1000, shown["y"].to_numpy() / 1000, shown.to_numpy()
     rows, columns = np.nonzero(np.isfinite(values).any(axis=0))
-    figure, grid = map_grid([str(year) for year in shown["year"].to_numpy()], *unproject(x[columns], y[rows]))
+    figure, grid = map_grid(year_labels(shown), *unproject(x[columns], y[rows]))
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
     high = positive.max()
     scale = LogNorm(np.clip(positive.min(), high / 10**_DECADES_SHOWN, high / 10), high)

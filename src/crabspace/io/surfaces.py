@@ -52,6 +52,11 @@ def write_netcdf(surfaces: xr.Dataset, path: Path | str) -> None:
         surfaces.to_netcdf(partial, engine="scipy")
 
 
+def year_labels(surface: xr.DataArray) -> list[str]:
+    years = zip(surface["year"].to_numpy(), surface["surveyed"].to_numpy(), strict=True)
+    return [str(year) if surveyed else f"{year} (no survey)" for year, surveyed in years]
+
+
 def write_yearly_geotiff(surface: xr.DataArray, path: Path | str) -> None:
-    layers = {str(year): layer for year, layer in zip(surface["year"].to_numpy(), surface.to_numpy(), strict=True)}
+    layers = dict(zip(year_labels(surface), surface.to_numpy(), strict=True))
     write_geotiff(Surface(surface["x"].to_numpy() / 1000, surface["y"].to_numpy() / 1000, layers), path)

@@ -134,6 +134,7 @@ def _maps(results: SpatiotemporalResults) -> list[Block]:
         caption = f"Predicted {results.quantity} density of {_words(name)}."
         blocks.append(Figure(f"model_density_{name}", caption, figure, cells))
     tracks = {name: _of(fit.distribution, results.quantity) for name, fit in results.fits.items()}
+    tracks = {name: rows[~rows["flag"].str.contains("unsurveyed")] for name, rows in tracks.items()}
     caption = (
         f"The centre of gravity of {results.quantity}, and the area that the stock would fill if it were all at the "
         "density that the average crab lives in. Bands are 95% intervals."

@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
+import pandas as pd
+
 from crabspace.stats.fields.fit import GRADIENT_TOLERANCE, Fit
 
 _SIMPLIFY = "Try fewer knots or covariates, yearly = 'off', or a wider selection of crab."
 _NEGLIGIBLE_SD = 0.1
+_SEPARATING_SD = 25
 _FEW_POSITIVE_HAULS = 20
+_MOST_DISAGREEMENT = 1.3
 
 
 class Finding(NamedTuple):
@@ -16,7 +20,8 @@ class Finding(NamedTuple):
 
 
 def check_fit(fit: Fit) -> list[Finding]:
-    findings = _convergence(fit)
+    if failures := _convergence(fit):
+        return failures
     value, mesh = fit.estimates, fit.model.design.prior.mesh
     fields = {"spatial_sd": "spatial = false", "yearly_sd": "yearly = 'off'"}
     vanished = [name for name in fields if value.get(name, 1) < _NEGLIGIBLE_SD]
@@ -24,7 +29,7 @@ def check_fit(fit: Fit) -> list[Finding]:
         f"{name} is {value[name]:.2g}, so that field has vanished. The index stands, and {fields[name]} is quicker."
         for name in vanished
     ]
-    explained = {*vanished, "dispersion"} | ({"correlation"} if "yearly_sd" in vanished else set())
+    explained = set(vanished) | ({"correlation"} if "yearly_sd" in vanished else set())
     if all(name in vanished or name not in value for name in fields):
         explained.add("range_km")
     elif value["range_km"] < mesh.spacing_km / 2:
@@ -50,7 +55,27 @@ def check_fit(fit: Fit) -> list[Finding]:
         notes.append(
             f"only {positive} hauls caught anything, too few for the CVs to be trusted. Prefer the design-based index."
         )
-    return findings + [Finding(False, note) for note in notes]
+    return [Finding(False, note) for note in notes]
+
+
+def saturated(fit: Fit) -> bool:
+    """Whether the model passes through every haul: with no dispersion left, or for presence, with vast fields."""
+    value = fit.estimates
+    if "dispersion" in value:
+        return "dispersion" in fit.at_bounds + fit.undetermined
+    return max(value.get("spatial_sd", 0), value.get("yearly_sd", 0)) > _SEPARATING_SD
+
+
+def check_against_design(ratios: pd.Series) -> list[str]:
+    """``ratios`` are of model-based to design-based mean density, by year. The design is noisy, but not biased."""
+    ratio = ratios.median()
+    if ratios.empty or 1 / _MOST_DISAGREEMENT < ratio < _MOST_DISAGREEMENT:
+        return []
+    return [
+        f"its mean density is {ratio:.2g} times the design's in the median year. Either the model takes a few great "
+        "catches for outliers, or the grid covers other ground than the hauls. Look at the residuals and the maps, "
+        "and try another family."
+    ]
 
 
 def _convergence(fit: Fit) -> list[Finding]:
@@ -59,6 +84,6 @@ def _convergence(fit: Fit) -> list[Finding]:
         causes.append(f"the search stopped with a gradient of {fit.max_gradient:.2g} in {fit.steepest}")
     if not fit.positive_definite:
         causes.append(f"the Hessian is not positive definite, in {', '.join(fit.undetermined) or 'several parameters'}")
-    if "dispersion" in fit.at_bounds:
-        causes.append("the dispersion is at its bound, as the model has enough terms to fit every haul exactly")
+    if saturated(fit):
+        causes.append("the model has enough terms to fit every haul exactly, so it cannot measure their noise")
     return [Finding(True, f"not converged: {cause}. {_SIMPLIFY}") for cause in causes]

@@ -103,3 +103,5 @@ def _set_level(integral: Integral, year: int) -> None:
     index.loc[rows, "total"] *= scale
     index.loc[rows, "cv"] = np.sqrt(index.loc[rows, "cv"] ** 2 + variance)
     cells.loc[cells["year"] == year, "density"] *= scale
+    # With a whole field unknown, a first-order correction of squared density is far out.
+    integral.distribution.loc[integral.distribution["year"] == year, ["area_occupied", "area_occupied_cv"]] = np.nan

@@ -3,7 +3,7 @@
 link(mean density) = year effect + covariates + spatial field + that year's field
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from crabspace.stats.fields.laplace import Laplace
 from crabspace.stats.fields.mesh import Mesh, build_mesh, cluster_knots, thin_knots
 from crabspace.stats.fields.prior import Prior
 from crabspace.stats.fields.totals import Surface
-from crabspace.survey.spatiotemporal.checks import Finding, check_fit
+from crabspace.survey.spatiotemporal.checks import Finding, check_fit, saturated
 from crabspace.survey.spatiotemporal.effects import Effects, covariate_columns
 from crabspace.survey.spatiotemporal.options import MOST_KNOTS, ModelOptions
 
@@ -39,6 +39,7 @@ class Part:
     effects: Effects
     rows: NDArray[np.bool_]
     """The hauls that it was fitted to."""
+    simplified: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class DensityModel:
         return [
             Finding(finding.fatal, f"{name}: {finding.text}" if name != "density" else finding.text)
             for name, part in self.parts.items()
-            for finding in check_fit(part.fit)
+            for finding in (*part.simplified, *check_fit(part.fit))
         ]
 
     @property
@@ -133,7 +134,7 @@ def fit_density(hauls: pd.DataFrame, mesh: Mesh, options: ModelOptions) -> Densi
     # NumPy and SciPy each bring a pool of BLAS threads, and on blocks this small the two only slow each other.
     with threadpool_limits(1):
         parts = {
-            name: _fit_part(family(response[rows]), hauls, rows, mesh, options)
+            name: _fit_supportable(family(response[rows]), hauls, rows, mesh, options)
             for name, (family, rows, response) in plan.items()
             if rows.any()
         }
@@ -182,6 +183,20 @@ def _flag_years(hauls: pd.DataFrame, unsurveyed: tuple[int, ...]) -> dict[int, s
     if unsurveyed and (share > 0).sum() < 2:
         raise InputError(f"Predicting {unsurveyed[0]} needs a catch in two surveyed years. Ask for no such years.")
     return dict(sorted((flags | dict.fromkeys(unsurveyed, UNSURVEYED)).items()))
+
+
+def _fit_supportable(
+    family: Family, hauls: pd.DataFrame, rows: NDArray[np.bool_], mesh: Mesh, options: ModelOptions
+) -> Part:
+    """In a small survey the fields can pass through every haul. Then drop those that the user did not ask for."""
+    part = full = _fit_part(family, hauls, rows, mesh, options)
+    for name, off, words in (("yearly", "off", "yearly fields"), ("spatial", False, "spatial field")):
+        if saturated(part.fit) and name not in options.model_fields_set:
+            options = options.model_copy(update={name: off})
+            note = Finding(False, f"the hauls are too few to tell the {words} from noise, so the model does without.")
+            dropped = (note,) * (f"{name}_sd" in part.fit.estimates)
+            part = replace(_fit_part(family, hauls, rows, mesh, options), simplified=part.simplified + dropped)
+    return full if saturated(part.fit) else part
 
 
 def _fit_part(family: Family, hauls: pd.DataFrame, rows: NDArray[np.bool_], mesh: Mesh, options: ModelOptions) -> Part:
