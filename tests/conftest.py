@@ -1,6 +1,10 @@
 import os
 from pathlib import Path
 
+# Tests run side by side on small matrices, where threads only get in each other's way.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from hypothesis import settings
 

@@ -1,7 +1,5 @@
 """Runs a study's steps, and writes their results."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -50,7 +48,7 @@ def run_study(study: Study, command: Command, options: RunOptions) -> Finished:
         fits: dict[str, Fit] = {}
         if study.settings.model is not None:
             # A scattered start may find a better optimum, which every later step then uses.
-            fits, diagnostics = run_diagnostics(study, _fit(study), options)
+            fits, diagnostics = run_diagnostics(study, study.fits, options)
             outcomes.append(run_assessment(study, fits))
             outcomes += [diagnostics, *_after_fitting(study, fits, command, options)]
         if fits and command in ("run", "simulate"):
@@ -58,7 +56,7 @@ def run_study(study: Study, command: Command, options: RunOptions) -> Finished:
             outcomes = [answer, *outcomes, details]
         if command == "mse":
             outcomes.insert(0, run_mse(study, fits, options))
-        with _step(study, "Writing the report"):
+        with study.step("Writing the report"):
             report = write_results(
                 options.out,
                 outcomes,
@@ -79,34 +77,18 @@ def run_study(study: Study, command: Command, options: RunOptions) -> Finished:
     return Finished(report, findings, failed)
 
 
-@contextmanager
-def _step(study: Study, label: str) -> Iterator[None]:
-    study.progress(label, 0, 1)
-    yield
-    study.progress(label, 1, 1)
-
-
 def _data_steps(study: Study) -> list[Outcome]:
     outcomes = []
     if study.survey_inputs is not None:
-        with _step(study, "Survey indices"):
+        with study.step("Survey indices"):
             outcomes.append(run_survey(study.survey_inputs, study.seed))
     if study.spatiotemporal_inputs is not None:
         outcomes.append(run_spatiotemporal(study.spatiotemporal_inputs, study.seed, study.progress))
     if study.selectivity_inputs is not None:
-        with _step(study, "Selectivity"):
+        with study.step("Selectivity"):
             assert study.selectivity_results is not None
             outcomes.append(study.selectivity_results[-1])
     return outcomes
-
-
-def _fit(study: Study) -> dict[str, Fit]:
-    """The study's model first, then its aggregated twin if it has areas."""
-    fits = {}
-    for model in [study.model, study.model.aggregated()][: 1 + (study.model.name == "spatial")]:
-        with _step(study, f"Fitting the {model.name} model"):
-            fits[model.name] = model.fit()
-    return fits
 
 
 def _after_fitting(study: Study, fits: dict[str, Fit], command: Command, options: RunOptions) -> list[Outcome]:
@@ -114,7 +96,7 @@ def _after_fitting(study: Study, fits: dict[str, Fit], command: Command, options
     outcomes = [run_spatial(study, fits, options)] if command in ("run", "fit") and settings.spatial is not None else []
     outcomes.append(run_advice(study, fits, options))
     if command in ("run", "fit") and settings.recruitment_analysis is not None and study.environment is not None:
-        with _step(study, "Recruitment analysis"):
+        with study.step("Recruitment analysis"):
             # The last year's recruits have not been surveyed, so their estimate is only the prior.
             surveyed = fits["aggregate"].timeseries.iloc[:-1]
             outcomes.append(run_recruitment(settings.recruitment_analysis, study.environment, surveyed, study.seed))

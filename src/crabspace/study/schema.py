@@ -7,10 +7,10 @@ from pydantic import Field, model_validator
 from crabspace.advice.settings import AdviceSettings
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.settings import Settings
-from crabspace.study.bias import BiasSettings
+from crabspace.simulation.bias.settings import BiasSettings
+from crabspace.simulation.closed_loop.settings import MseSettings
 from crabspace.study.data import DataSettings
 from crabspace.study.diagnostics import DiagnosticsSettings
-from crabspace.study.mse import MseSettings
 from crabspace.study.recruitment import RecruitmentAnalysisSettings
 from crabspace.study.selectivity import SelectivitySettings
 from crabspace.study.spatial import SpatialSettings

@@ -14,11 +14,14 @@ import numpy as np
 import pandas as pd
 
 from crabspace.assessment.data import Data, LogNormalPrior, SizePrior
+from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.io.observations import read_values
 from crabspace.progress import Progress, silent
 from crabspace.selectivity.prior import SelectivityPrior
+from crabspace.simulation.bias.study import measure_bias
+from crabspace.simulation.bias.summary import Bias
 from crabspace.study.advice import check_advice
 from crabspace.study.bias import check_bias
 from crabspace.study.data import SIDE_BY_SIDE, Observed, read_observed
@@ -28,6 +31,7 @@ from crabspace.study.files import Files
 from crabspace.study.locate import Located, locate
 from crabspace.study.movement_data import read_movement_tables
 from crabspace.study.mse import check_mse
+from crabspace.study.options import RunOptions
 from crabspace.study.outcome import Outcome
 from crabspace.study.recruitment import read_recruitment_inputs
 from crabspace.study.selectivity import SelectivityInputs, read_selectivity_inputs, run_selectivity
@@ -139,6 +143,13 @@ class Study:
             warnings.showwarning = note
             yield
 
+    @contextmanager
+    def step(self, label: str) -> Iterator[None]:
+        """Show progress through a piece of work that has no parts to count."""
+        self.progress(label, 0, 1)
+        yield
+        self.progress(label, 1, 1)
+
     @property
     def title(self) -> str:
         return self.settings.title or self.name
@@ -168,6 +179,29 @@ class Study:
             return self._model(data)
         prior, curves, _ = self.selectivity_results
         return self._model(data, prior, curves[["year", "area", "size", "selectivity"]])
+
+    @cached_property
+    def fits(self) -> dict[str, Fit]:
+        """The fit of the study's model, then that of its aggregated twin if it has areas, by ``spatial`` or ``aggregate``."""
+        fits = {}
+        for model in [self.model, *([self.model.aggregated()] if self.model.name == "spatial" else [])]:
+            with self.step(f"Fitting the {model.name} model"):
+                fits[model.name] = model.fit()
+        return fits
+
+    def bias(self, replicates: int | None = None, *, workers: int = 1, scheduler: str | None = None) -> Bias:
+        """Run the study's bias scenarios on its fits, and write nothing."""
+        settings = self.settings.bias.revised({} if replicates is None else {"replicates": replicates})
+        running = {"workers": workers, "scheduler": scheduler, "progress": self.progress}
+        return measure_bias(self.fits, settings, self.settings.advice, self.seed, **running)
+
+    def run(
+        self, out: str | Path, *, replicates: int | None = None, workers: int = 1, scheduler: str | None = None
+    ) -> Path:
+        """Do what ``crabspace run`` does, and return the path of the report."""
+        from crabspace.study.run import run_study
+
+        return run_study(self, "run", RunOptions(Path(out), replicates, workers, scheduler)).report
 
     def _provisional_model(self) -> Model:
         """The model with stand-ins for whatever is slow to work out, good only for checking the settings."""

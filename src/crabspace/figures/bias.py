@@ -1,0 +1,79 @@
+"""Figures of a bias study."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from crabspace.figures import style
+
+QUANTITIES = {
+    "mmb": "Mature male biomass",
+    "recruitment": "Recruitment",
+    "exploitation_rate": "Exploitation rate",
+    "catchability": "Catchability",
+    "last_mmb": "Last year's biomass",
+    "fmsy": "FMSY proxy",
+    "bmsy": "BMSY proxy",
+    "ofl": "OFL",
+    "movement": "Odds of moving",
+}
+_SCENARIOS = {
+    "self_test": "Self-test",
+    "with_side_by_side": "With side-by-side",
+    "without_side_by_side": "Without side-by-side",
+}
+
+
+def scenario_label(name: str) -> str:
+    label = _SCENARIOS.get(name, name.replace("_", " ").replace("/", ", "))
+    return label[:1].upper() + label[1:]
+
+
+def error_bands(by_year: pd.DataFrame, quantities: Sequence[str], scenarios: Sequence[str]) -> Figure:
+    """Relative error by year: the median, and the middle 50% and 90% of replicates.
+
+    Several quantities give a row each, with a column for each scenario. One quantity wraps its scenarios into rows.
+    """
+    columns = len(scenarios) if len(quantities) > 1 else 3
+    figure, panels = style.panel_grid(len(quantities) * len(scenarios), columns, panel_height=1.95, sharex=True)
+    for row, quantity in enumerate(quantities):
+        own = by_year[(by_year["quantity"] == quantity) & by_year["scenario"].isin(scenarios)]
+        low, high = np.nanmin([*own["p05"], -0.05]), np.nanmax([*own["p95"], 0.05])
+        for column, scenario in enumerate(scenarios):
+            axes, rows = panels[row * len(scenarios) + column], own[own["scenario"] == scenario]
+            axes.axhline(0, color=style.BLACK, linewidth=0.8)
+            style.line_with_band(axes, rows["year"], rows["median_re"], rows["p05"], rows["p95"])
+            axes.fill_between(rows["year"], rows["p25"], rows["p75"], color=style.BLUE, alpha=0.25, linewidth=0)
+            axes.set_ylim(1.05 * low, 1.05 * high)
+            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+            axes.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
+            if row == 0:
+                axes.set_title(scenario_label(scenario))
+            if column % columns == 0:
+                axes.set_ylabel(QUANTITIES[quantity])
+    figure.supxlabel("Year")
+    figure.supylabel("Relative error")
+    return figure
+
+
+def error_summary(table: pd.DataFrame, quantities: Sequence[str]) -> Figure:
+    """Each scenario's median relative error, with the range that holds 90% of years and replicates."""
+    scenarios = list(dict.fromkeys(table["scenario"]))
+    titles = [QUANTITIES[quantity] for quantity in quantities]
+    height = 1.0 + 0.28 * len(scenarios)
+    figure, panels = style.panel_grid(titles, len(titles), panel_height=height, sharey=True)
+    for axes, quantity in zip(panels, quantities, strict=True):
+        rows = table[table["quantity"] == quantity].set_index("scenario").reindex(scenarios)
+        position = np.arange(len(scenarios))
+        axes.axvline(0, color=style.BLACK, linewidth=0.8)
+        axes.hlines(position, rows["p05"], rows["p95"], color=style.BLUE, alpha=0.35, linewidth=5)
+        axes.plot(rows["median_re"], position, "o", color=style.BLUE, markersize=5)
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.locator_params(axis="x", nbins=4)
+        axes.set_yticks(position, [scenario_label(name) for name in scenarios])
+        axes.set_ylim(len(scenarios) - 0.5, -0.5)
+    figure.supxlabel("Relative error: estimate less truth, over truth")
+    return figure

@@ -1,0 +1,1 @@
+"""Bias studies: fit estimators to data drawn from known truths."""

@@ -1,0 +1,67 @@
+"""How far one fit is from its truth."""
+
+from typing import Any
+
+import numpy as np
+
+from crabspace.advice.catch_advice import Advice
+from crabspace.assessment.fit import Fit
+from crabspace.assessment.model import Model
+from crabspace.assessment.population import History
+
+ERROR, COVERED = "error of ", "covered "
+Z_95 = 1.959964
+
+
+def measure(
+    fit: Fit, advice: Advice | None, truth: Model, history: History, true_advice: Advice | None
+) -> dict[str, Any]:
+    """Relative errors by quantity, and whether each 95% interval holds the truth. NaN marks what is not defined."""
+    result: dict[str, Any] = {}
+
+    def compare(name: str, estimate: Any, true: Any, se: Any = None) -> None:
+        estimate, true = np.atleast_1d(estimate, true)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result[ERROR + name] = np.where(true > 0, estimate / true - 1, np.nan)
+            if se is not None:
+                result[COVERED + name] = np.where(
+                    true > 0, abs(np.log(estimate / true)) <= Z_95 * se / estimate, np.nan
+                )
+
+    true = truth.objective.derived(history)
+    # The last year's recruits are never surveyed, so no estimator can know them.
+    true["recruitment"][-1] = np.nan
+    for name in ("mmb", "recruitment", "exploitation_rate", "catchability"):
+        if name in true:
+            compare(name, fit.derived[name][:, -1], true[name][:, -1], fit.derived_se[name][:, -1])
+    compare("last_mmb", fit.derived["mmb"][-1, -1], true["mmb"][-1, -1], fit.derived_se["mmb"][-1, -1])
+    if advice is not None and true_advice is not None:
+        for name, field in (("fmsy", "fmsy"), ("bmsy", "bmsy_t"), ("ofl", "ofl_t")):
+            compare(name, getattr(advice, field), getattr(true_advice, field))
+        result |= {"overfished": true_advice.overfished, "called_overfished": advice.overfished}
+    if fit.model.name == truth.name == "spatial":
+        for column, area in enumerate(truth.axes.area):
+            compare(f"mmb in {area}", *(table["mmb"][:, column] for table in (fit.derived, true, fit.derived_se)))
+        if shared := [name for name in history.rates.routes if _same_routes(fit.model, truth, name)]:
+            compare("movement", *np.concatenate([_mean_odds(fit, history, name) for name in shared], axis=1))
+    return result
+
+
+def _same_routes(model: Model, truth: Model, name: str) -> bool:
+    return (
+        name in model.settings.movement and model.settings.movement[name].routes == truth.settings.movement[name].routes
+    )
+
+
+def _mean_odds(fit: Fit, history: History, name: str) -> np.ndarray:
+    """Each route's odds against staying, as a geometric mean over the years: estimate, truth and standard error."""
+    movement, root = fit.model.objective.population.movement[name], fit.covariance_root
+    assert root is not None
+    routes = history.rates.routes[name]
+    with np.errstate(divide="ignore"):
+        log_odds = np.log(routes / np.einsum("yii->yi", routes)[..., None]).mean(axis=0)
+    true = np.exp(log_odds[np.nonzero(movement.placement)[1:]])
+    estimate = np.exp(movement.log_odds(fit.x).mean(axis=0)) * np.ones_like(true)
+    # Log odds are linear in the parameters, so the covariance root's columns carry straight through.
+    variance = sum(movement.log_odds(column).mean(axis=0) ** 2 for column in np.ascontiguousarray(root.T))
+    return np.stack([estimate, true, estimate * np.sqrt(variance)])

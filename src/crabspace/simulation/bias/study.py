@@ -1,0 +1,89 @@
+"""Runs a bias study's scenarios on a model's fits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from crabspace.advice.settings import AdviceSettings
+from crabspace.assessment.fit import Fit
+from crabspace.assessment.model import Model
+from crabspace.errors import InputError
+from crabspace.simulation.bias.job import BiasJob
+from crabspace.simulation.bias.settings import BiasSettings, Scenario
+from crabspace.simulation.bias.summary import Bias, summarise
+from crabspace.simulation.runner import run_replicates
+from crabspace.simulation.streams import stream
+
+PARAMETER_DRAWS = 200
+"""Replicates take these in turn. Their number is fixed, so that more replicates leave the earlier ones unchanged."""
+
+
+def check_scenarios(model: Model, settings: BiasSettings) -> None:
+    """Refuse a truth or an estimator that the model cannot be made into."""
+    models = {model.name: model} | ({"aggregate": model.aggregated()} if model.name == "spatial" else {})
+    declared = BiasSettings().scenarios(model.settings)
+    for scenario in settings.model_copy(update={"cross": False}).scenarios(model.settings)[len(declared) :]:
+        source = scenario.truth.model or model.name
+        try:
+            if source not in models:
+                raise InputError('model = "spatial" needs a study with areas.')
+            start = {(source, scenario.truth.parameters): models[source].parameters.start[None]}
+            job = BiasJob({scenario.name: scenario}, models, start, {}, AdviceSettings(), 0)
+            job.operating(scenario.name, 0).simulated_model(lambda process: stream(0, 0, 0, process))
+        except InputError as error:
+            table = "truths" if scenario.name in settings.truths else "estimators"
+            raise InputError(f"bias.{table}.{scenario.name}: {error}") from None
+
+
+def unfit_to_be_truth(fits: Mapping[str, Fit]) -> str | None:
+    for name, fit in fits.items():
+        if not fit.diagnostics.converged:
+            return f"The bias study cannot be run: its truth would be the {name} fit, which did not converge."
+    return None
+
+
+def measure_bias(
+    fits: Mapping[str, Fit], settings: BiasSettings, advice: AdviceSettings, seed: int, **running: Any
+) -> Bias:
+    """``fits`` holds the study's fit and then any aggregated twin's. ``running`` goes to ``run_replicates``."""
+    if problem := unfit_to_be_truth(fits):
+        raise InputError(problem)
+    if settings.replicates < 1:
+        raise InputError("A bias study needs replicates. Give 1 or more.")
+    main = next(iter(fits.values())).model
+    scenarios = {scenario.name: scenario for scenario in settings.scenarios(main.settings)}
+    job = BiasJob(
+        scenarios,
+        models={name: fit.model for name, fit in fits.items()},
+        parameters=_true_parameters(fits, scenarios, seed),
+        metrics={name: fit.metric for name, fit in fits.items()},
+        advice=advice,
+        seed=seed,
+    )
+    keys = [(name, number) for name in scenarios for number in range(settings.replicates)]
+    return summarise(scenarios, run_replicates(job, keys, label="Bias study", **running), main.axes.years, seed)
+
+
+def _true_parameters(
+    fits: Mapping[str, Fit], scenarios: dict[str, Scenario], seed: int
+) -> dict[tuple[str, str], np.ndarray]:
+    wanted = {(scenario.truth.model or next(iter(fits)), scenario.truth.parameters) for scenario in scenarios.values()}
+    return {(name, how): _draws(fits[name], how, seed) for name, how in sorted(wanted)}
+
+
+def _draws(fit: Fit, how: str, seed: int) -> np.ndarray:
+    if how == "estimate":
+        return fit.x[None]
+    if fit.covariance_root is None:
+        raise InputError(
+            f"Truths cannot be drawn from the {fit.model.name} fit, whose Hessian is not positive definite. "
+            'Mend the fit (see crabspace fit), or set parameters = "estimate".'
+        )
+    if how == "posterior":
+        from crabspace.assessment.diagnostics.posterior import posterior_draws
+
+        return posterior_draws(fit, PARAMETER_DRAWS, seed)
+    parameters, root = fit.model.parameters, fit.covariance_root
+    draws = fit.x + stream(seed, 0, 0, "true parameters").standard_normal((PARAMETER_DRAWS, root.shape[1])) @ root.T
+    return np.where(parameters.estimated, np.clip(draws, parameters.lower, parameters.upper), fit.x)

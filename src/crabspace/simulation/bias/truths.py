@@ -1,0 +1,96 @@
+"""The true population of a scenario: a fitted model, with some of its rates changed."""
+
+import numpy as np
+
+from crabspace.assessment.axes import Axes
+from crabspace.assessment.dynamics import Rates, run
+from crabspace.assessment.growth import mean_increment, transition_matrix
+from crabspace.assessment.model import Model
+from crabspace.assessment.population import History
+from crabspace.assessment.spec.process import GrowthCurve
+from crabspace.errors import InputError, suggest
+from crabspace.simulation.bias.settings import ByArea, Truth
+
+
+def true_history(model: Model, x: np.ndarray, truth: Truth) -> History:
+    population, axes = model.objective.population, model.axes
+    if len(axes.area) == 1 and (truth.movement != 1 or truth.concentration != 1):
+        raise InputError("movement and concentration need a truth with areas.")
+    rates = population.rates(x)
+    rates = rates.replace(
+        natural_mortality=rates.natural_mortality * _by_area(truth.natural_mortality, axes),
+        fishing_mortality={fleet: _fishing(f, truth, axes) for fleet, f in rates.fishing_mortality.items()},
+        routes={name: _routes(routes, truth.movement) for name, routes in rates.routes.items()},
+        selectivity=rates.selectivity | _survey_selectivity(model, rates, truth),
+    )
+    if truth.growth != 1:
+        increment, spread = true_growth(model, x, truth)
+        distribution = growth_settings(model).distribution
+        rates = rates.replace(growth=transition_matrix(np.array(axes.edges), increment, spread, distribution))
+    return History(rates, *run(population.calendar, rates, population.initial_numbers(x)[0]))
+
+
+def growth_settings(model: Model) -> GrowthCurve:
+    growth = model.settings.growth
+    if not isinstance(growth, GrowthCurve):
+        raise InputError("growth can be varied or re-estimated only where it is linear or power, not a given matrix.")
+    if any(
+        part.blocks or part.deviations or part.covariate for part in (growth.intercept, growth.slope, growth.spread)
+    ):
+        raise InputError("growth can be varied or re-estimated only where it is the same in all years.")
+    return growth
+
+
+def true_growth(model: Model, x: np.ndarray, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
+    """The mean increment and its spread, over year (one), area, sex and size."""
+    form, values, blocks = growth_settings(model).form, model.parameters.natural(x), model.parameters.blocks
+    intercept, slope, spread = (
+        values[block.span].reshape(*block.shape, 1)
+        for block in (blocks[f"growth.{name}"] for name in ("intercept", "slope", "spread"))
+    )
+    return mean_increment(form, model.axes.sizes, intercept, slope) * _by_area(truth.growth, model.axes)[
+        ..., 0, 0
+    ], spread
+
+
+def _by_area(factor: ByArea, axes: Axes) -> np.ndarray:
+    if not isinstance(factor, dict):
+        return np.full((1,) * 6, factor)
+    for area in factor.keys() - set(axes.area):
+        raise InputError(f"the truth has no area '{area}'. {suggest(area, axes.area)}")
+    return np.array([factor.get(area, 1.0) for area in axes.area]).reshape(1, -1, 1, 1, 1, 1)
+
+
+def _routes(routes: np.ndarray, factor: float) -> np.ndarray:
+    odds = routes * np.where(np.eye(routes.shape[-1]) == 1, 1.0, factor)
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
+def _fishing(f: np.ndarray, truth: Truth, axes: Axes) -> np.ndarray:
+    first = axes.years[0] if truth.fishing_from is None else truth.fishing_from
+    if first not in axes.years:
+        raise InputError(
+            f"fishing_from must be one of the model's years, {axes.years[0]}-{axes.years[-1]}; got {first}."
+        )
+    if truth.concentration != 1:
+        pattern = (f > 0) * f**truth.concentration
+        f = pattern * f.sum(axis=1, keepdims=True) / np.maximum(pattern.sum(axis=1, keepdims=True), 1e-300)
+    return f * np.where(np.array(axes.years) >= first, truth.fishing_mortality, 1.0).reshape(-1, 1, 1, 1, 1, 1)
+
+
+def _survey_selectivity(model: Model, rates: Rates, truth: Truth) -> dict[str, np.ndarray]:
+    survey, sizes = model.objective.main_survey, len(model.axes.sizes)
+    if truth.selectivity is None and truth.catchability == 1:
+        return {}
+    if survey is None:
+        raise InputError("catchability and selectivity need a model with a survey.")
+    if truth.selectivity is not None and len(truth.selectivity) != sizes:
+        raise InputError(f"selectivity needs a value for each of the {sizes} sizes; got {len(truth.selectivity)}.")
+    curve = rates.selectivity[survey] if truth.selectivity is None else np.array(truth.selectivity)
+    return {survey: curve * _by_area(truth.catchability, model.axes)}
+
+
+def stock_wide_selectivity(history: History, survey: str) -> np.ndarray:
+    """The share of males at size that a survey catches over all years and areas, which side-by-side tows measure."""
+    males = history.years.present[survey][:, :, 0] + 1e-30
+    return (males * history.rates.selectivity[survey][:, :, 0]).sum(axis=(0, 1, 2, 3)) / males.sum(axis=(0, 1, 2, 3))

@@ -1,0 +1,147 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from support.models import small_model
+
+from crabspace.advice.settings import AdviceSettings
+from crabspace.assessment.data import SizePrior
+from crabspace.errors import InputError
+from crabspace.report.bias import answer_section, evidence_section
+from crabspace.simulation.bias import estimators
+from crabspace.simulation.bias.errors import COVERED, ERROR
+from crabspace.simulation.bias.job import Operating
+from crabspace.simulation.bias.settings import BiasSettings, Estimator, Scenario, Truth
+from crabspace.simulation.bias.study import check_scenarios, measure_bias
+from crabspace.simulation.bias.summary import summarise
+from crabspace.simulation.bias.truths import true_history
+from crabspace.simulation.sampling import Sampling
+from crabspace.simulation.streams import stream
+from crabspace.simulation.worker import Replicate
+
+SIZES = np.arange(47.5, 130, 15)
+TRUE_SELECTIVITY = 1 / (1 + 19 ** (-(SIZES - 55) / 25))
+PRIOR = SizePrior(SIZES, np.log(TRUE_SELECTIVITY), 0.01 * 0.5 ** abs(np.subtract.outer(range(6), range(6))))
+
+
+@pytest.fixture(scope="module")
+def spatial():
+    return small_model(4, {"surveys": {"trawl": {"side_by_side_prior": True}}}, selectivity_prior=PRIOR)
+
+
+@pytest.fixture(scope="module")
+def fits(spatial):
+    return {"spatial": spatial.model.fit(), "aggregate": spatial.model.aggregated().fit()}
+
+
+def simulated(spatial, number=0, truth=None, **estimator):
+    scenario = Scenario("any", truth or Truth(), Estimator(**estimator), Sampling())
+    base = estimators.estimator_model(spatial.model, scenario.estimator)
+    return Operating(scenario, *spatial, base, AdviceSettings()).simulated_model(partial(stream, 1, number, 0))
+
+
+def value_of(model, name):
+    return model.parameters.natural(model.parameters.start)[model.parameters.find(name)].item()
+
+
+def test_the_grid_crosses_truths_with_estimators(spatial):
+    settings = BiasSettings(truths={"still": {"movement": 0}}, estimators={"noisy": {"survey_cv": 0.5}})
+    scenarios = {scenario.name: scenario for scenario in settings.scenarios(spatial.model.settings)}
+    standard = ["self_test", "with_side_by_side", "without_side_by_side"]
+    assert list(scenarios) == [*standard, "still", "noisy", "still/noisy"]
+    assert scenarios["still/noisy"].truth.movement == 0
+    assert scenarios["still/noisy"].sampling == Sampling(survey_cv=0.5, catch_cv=0.05, sample_size=100)
+
+
+def test_truths_change_the_rates_that_they_name(spatial):
+    base = true_history(*spatial, Truth())
+    np.testing.assert_array_equal(base.numbers, spatial.model.history(spatial.truth).numbers)
+    changes = {"movement": 0, "concentration": 0, "fishing_mortality": 2, "fishing_from": 2005}
+    by_area = {"natural_mortality": {"SW": 1.5}, "catchability": {"NE": 0.5}, "growth": {"NW": 1.2}}
+    old, new = base.rates, true_history(*spatial, Truth(**changes, **by_area)).rates
+    np.testing.assert_array_equal(new.routes["winter"][0], np.eye(4))
+    even = old.fishing_mortality["pot"].mean(axis=1).ravel() * np.repeat([1, 2], [4, 8])
+    np.testing.assert_allclose(new.fishing_mortality["pot"].reshape(12, 4), np.tile(even[:, None], 4))
+    np.testing.assert_allclose(new.natural_mortality.ravel(), [0.3, 0.3, 0.3, 0.45])
+    np.testing.assert_allclose(new.selectivity["trawl"].reshape(4, 6), np.outer([0.5, 1, 1, 1], TRUE_SELECTIVITY))
+    np.testing.assert_allclose(new.growth[0, 0], old.growth[0, 0])
+    increments = new.growth[0, :, 0, 1] @ SIZES - SIZES[1]
+    assert increments[1] / increments[0] == pytest.approx(1.2, abs=0.05)
+
+
+def test_priors_are_drawn_around_the_truth_not_the_study(spatial):
+    halved = Truth(catchability=0.5)
+    means = np.array([simulated(spatial, n, halved).data.selectivity_prior.log_mean for n in range(150)])
+    np.testing.assert_allclose(means.mean(axis=0), np.log(TRUE_SELECTIVITY / 2), atol=0.03)
+    np.testing.assert_allclose(np.cov(means.T), PRIOR.log_covariance, atol=0.004)
+
+
+def test_scenarios_share_their_data(spatial):
+    with_prior, without = simulated(spatial), simulated(spatial, side_by_side=False)
+    assert with_prior.data.totals.equals(without.data.totals)
+    assert not with_prior.data.totals.equals(simulated(spatial, 1).data.totals)
+    assert "trawl side-by-side prior" in with_prior.objective.components
+    assert not without.settings.surveys["trawl"].side_by_side_prior
+
+
+def test_estimators_are_told_what_the_scenario_says(spatial):
+    wrong = simulated(spatial, natural_mortality=1.5)
+    assert value_of(wrong, "natural_mortality") == pytest.approx(0.45)
+    assert not wrong.parameters.estimated[wrong.parameters.find("natural_mortality")].any()
+    doubled = simulated(spatial, f_penalty=2).settings.fleets["pot"].fishing_mortality.deviations[0].sd
+    assert doubled == pytest.approx(2 / 2**0.5)
+    slopes = {n: [value_of(simulated(spatial, r, molts=n), "growth.slope") for r in range(60)] for n in (14, 100)}
+    assert np.mean(slopes[100]) == pytest.approx(1.15, abs=0.02)
+    assert np.std(slopes[14]) / np.std(slopes[100]) == pytest.approx((100 / 14) ** 0.5, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"truths": {"odd": {"growth": {"NX": 2}}}}, "bias.truths.odd: the truth has no area 'NX'"),
+        ({"truths": {"odd": {"selectivity": [1, 1]}}}, "each of the 6 sizes"),
+        ({"truths": {"odd": {"fishing_from": 1900}}}, "2001-2012"),
+        ({"estimators": {"odd": {"changes": {"last_year": 2010}}}}, "cannot alter last_year"),
+        ({"estimators": {"odd": {"changes": {"grwth": {}}}}}, "Did you mean 'growth'"),
+    ],
+)
+def test_bad_scenarios_are_refused_before_any_fit(spatial, settings, message):
+    with pytest.raises(InputError, match=message):
+        check_scenarios(spatial.model, BiasSettings(**settings))
+
+
+def test_summaries_of_known_errors_count_the_failures():
+    errors = np.random.default_rng(1).normal(0.1, 0.2, 2000)
+    results = [
+        Replicate(("a", n), {"converged": True, ERROR + "mmb": np.full(3, e), COVERED + "mmb": np.full(3, n % 4 > 0)})
+        for n, e in enumerate(errors)
+    ]
+    results += [Replicate(("a", -1), error="It broke."), Replicate(("b", 0), error="It broke.")]
+    bias = summarise(dict.fromkeys("ab"), results, [2001, 2002, 2003], 1)
+    row = bias.table.iloc[0]
+    assert row[["median_re", "p05", "p95"]].tolist() == pytest.approx([0.1, 0.1 - 0.329, 0.1 + 0.329], abs=0.02)
+    assert (row["converged"], row["replicates"], row["coverage"]) == (2000, 2001, 0.75)
+    # The years repeat one error, so only the 2,000 replicates count towards the standard error of a median.
+    assert row["median_re_mc_se"] == pytest.approx(1.2533 * 0.2 / 2000**0.5, rel=0.35)
+    assert bias.table.query("scenario == 'b'")["converged"].tolist() == [0] * 4
+    assert bias.replicates.query("not converged")["problem"].tolist() == ["It broke."] * 2
+
+
+def test_a_planted_bias_is_found_and_the_self_test_has_none(fits):
+    settings = BiasSettings(
+        replicates=20,
+        truths={"half_seen": {"catchability": 0.5}},
+        estimators={"areas": {"model": "spatial"}},
+        cross=False,
+    )
+    bias = measure_bias(fits, settings, AdviceSettings(), seed=1)
+    table = bias.table.set_index(["scenario", "quantity"])
+    assert abs(table.loc[("self_test", "mmb"), "median_re"]) < 0.05
+    assert table.loc[("self_test", "mmb"), "coverage"] > 0.85
+    # This estimator's selectivity rises to 1, so it cannot know that the survey sees only half.
+    assert table.loc[("half_seen", "mmb"), "median_re"] < -0.1
+    assert table.loc[("half_seen", "catchability"), "median_re"] > 0.2
+    assert abs(table.loc[("areas", "mmb in SW"), "median_re"]) < 0.1
+    assert table.loc[("areas", "movement"), "coverage"] > 0.8
+    assert any("'Half seen'" in finding for finding in answer_section(bias, True, []).findings)
+    assert len(evidence_section(bias, settings).blocks) == 7
