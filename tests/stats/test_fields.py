@@ -1,5 +1,7 @@
 """The random-field machinery, against dense linear algebra, closed forms and differences."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -27,7 +29,7 @@ def test_arrow_factor_agrees_with_dense_algebra(years, size, shared, linked, see
     total = years * size + shared
     dense, spans = np.zeros((total, total)), [slice(t * size, (t + 1) * size) for t in range(years)]
     end = slice(years * size, total)
-    pairs = list(zip(spans, spans[1:], strict=False)) if linked else []
+    pairs = list(pairwise(spans)) if linked else []
     for rows, columns in [(s, s) for s in spans] + pairs:
         block = rng.normal(size=(size, size))
         dense[rows, columns] = block + block.T

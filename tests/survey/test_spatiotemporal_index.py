@@ -11,7 +11,7 @@ from simulated_fields import crab_tables
 
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.geo.projection import KM2_PER_NMI2, project
-from crabspace.io.surfaces import write_netcdf, write_yearly_geotiff
+from crabspace.io.surfaces import surface_files
 from crabspace.survey.read import read_survey
 from crabspace.survey.spatiotemporal.index import fit_spatiotemporal
 
@@ -97,6 +97,15 @@ def test_no_crab_is_zero_and_no_weights_is_missing():
     assert (index["abundance"] > 0).all()
 
 
+def test_a_model_far_from_the_design_says_so():
+    catch, hauls = crab_tables()
+    catch.loc[catch["haul"].isin([11, 155, 288]), "number"] = 2000
+    with pytest.warns(CrabspaceWarning, match="times the design's in the median year"):
+        read_survey(catch.drop(columns="weight_g"), hauls).index(
+            method="spatiotemporal", family="delta-lognormal", knots=10
+        )
+
+
 def test_groups_are_fitted_apart(survey):
     both = survey.index(method="spatiotemporal", by="sex", knots=10)
     males = survey.select(sex="male").index(method="spatiotemporal", knots=10)
@@ -177,8 +186,8 @@ def test_compositions_follow_the_design_in_layout_and_roughly_in_value(survey):
 
 
 def test_surfaces_hold_each_cell_in_its_place(fit, tmp_path):
-    write_netcdf(fit.surfaces(), tmp_path / "density.nc")
-    write_yearly_geotiff(fit.surfaces()["biomass_t_per_nmi2"], tmp_path / "density.tif")
+    for name, write in surface_files(fit.surfaces(), "density").items():
+        write(tmp_path / name)
     grid = fit.domain.grid
     x, y = (1000 * axis for axis in project(grid["longitude"], grid["latitude"]))
     totals = fit.index.query("area == 'all'")["biomass_t"].tolist()
@@ -187,7 +196,7 @@ def test_surfaces_hold_each_cell_in_its_place(fit, tmp_path):
         assert cells.to_numpy() @ grid["area_nmi2"] == pytest.approx(totals, rel=1e-5)
         assert saved["biomass_t_per_nmi2"].count() == 4 * len(grid)
         assert saved["surveyed"].to_numpy().tolist() == [True, True, False, True]
-    with rasterio.open(tmp_path / "density.tif") as raster:
+    with rasterio.open(tmp_path / "density_biomass_t_per_nmi2.tif") as raster:
         assert raster.descriptions == ("2018", "2019", "2020 (no survey)", "2021")
         assert grid["area_nmi2"].to_numpy() @ list(raster.sample(zip(x, y, strict=True))) == pytest.approx(
             totals, rel=1e-5

@@ -1,6 +1,7 @@
 """Figures of the model-based index: against the design, predicted density, distribution and residuals."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ def design_against_model(indices: pd.DataFrame, panel: str, biomass: bool) -> Fi
         ):
             if len(points):
                 reach = np.abs(points[[low, high]].to_numpy().T - points[value].to_numpy()) / unit
-                look = {"fmt": "o", "color": colour, "mfc": face, "ms": 3.5, "lw": 0.8}
+                look: dict[str, Any] = {"fmt": "o", "color": colour, "mfc": face, "ms": 3.5, "lw": 0.8}
                 left.errorbar(points["year"], points[value] / unit, reach, label=label, **look)
         style.line_with_band(right, model.loc[~guessed, "year"], model.loc[~guessed, cv])
         style.line_with_band(right, design["year"], design[cv], colour=style.VERMILION)
@@ -112,7 +113,7 @@ def mesh_map(mesh: Mesh, residuals: pd.DataFrame) -> Figure:
     axes.triplot(*mesh.vertices.T, mesh.triangles, color=style.GREY, linewidth=0.4)
     reach = max(residuals["residual"].abs().max(), 0.5)
     x, y = project(residuals["longitude"], residuals["latitude"])
-    look = {"cmap": style.DIVERGING, "vmin": -reach, "vmax": reach, "edgecolors": style.GREY, "lw": 0.3}
+    look: dict[str, Any] = {"cmap": style.DIVERGING, "vmin": -reach, "vmax": reach, "edgecolors": style.GREY, "lw": 0.3}
     dots = axes.scatter(x, y, 45, residuals["residual"], zorder=ABOVE_LAND, **look)
     axes.set(**limits)
     figure.colorbar(dots, ax=axes, label="Mean quantile residual", shrink=0.8, aspect=30)

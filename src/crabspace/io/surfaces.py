@@ -1,5 +1,7 @@
 """Predicted densities as rasters: a GeoTIFF with a band for each year, and a NetCDF file."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -46,10 +48,17 @@ def rasterise(cells: pd.DataFrame, units: dict[str, str]) -> xr.Dataset:
     return dataset.assign(crs=((), np.int32(0), pyproj.CRS(CRS).to_cf()))
 
 
-def write_netcdf(surfaces: xr.Dataset, path: Path | str) -> None:
+def surface_files(surfaces: xr.Dataset, stem: str) -> dict[str, Callable[[Path], None]]:
+    """File names with their writers: one NetCDF file of everything, and a GeoTIFF for each density."""
+    densities = [name for name in map(str, surfaces.data_vars) if name.endswith("_per_nmi2")]
+    rasters = {f"{stem}_{name}.tif": partial(_write_yearly_geotiff, surfaces[name]) for name in densities}
+    return {f"{stem}.nc": partial(_write_netcdf, surfaces), **rasters}
+
+
+def _write_netcdf(surfaces: xr.Dataset, path: Path | str) -> None:
     # SciPy writes the classic format, which every reader opens, and needs no HDF5.
-    with atomic_path(path) as partial:
-        surfaces.to_netcdf(partial, engine="scipy")
+    with atomic_path(path) as draft:
+        surfaces.to_netcdf(draft, engine="scipy")
 
 
 def year_labels(surface: xr.DataArray) -> list[str]:
@@ -57,6 +66,6 @@ def year_labels(surface: xr.DataArray) -> list[str]:
     return [str(year) if surveyed else f"{year} (no survey)" for year, surveyed in years]
 
 
-def write_yearly_geotiff(surface: xr.DataArray, path: Path | str) -> None:
+def _write_yearly_geotiff(surface: xr.DataArray, path: Path | str) -> None:
     layers = dict(zip(year_labels(surface), surface.to_numpy(), strict=True))
     write_geotiff(Surface(surface["x"].to_numpy() / 1000, surface["y"].to_numpy() / 1000, layers), path)

@@ -1,7 +1,6 @@
 """The model-based index in a study: its table in the study file, its inputs, and its results."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,8 @@ from pydantic import Field
 from crabspace.errors import InputError
 from crabspace.geo.areas import AreaScheme
 from crabspace.io.grids import read_grid, read_mesh
-from crabspace.io.surfaces import write_netcdf, write_yearly_geotiff
+from crabspace.io.output import safe_name
+from crabspace.io.surfaces import surface_files
 from crabspace.progress import Progress, silent
 from crabspace.report.spatiotemporal import SpatiotemporalResults, by_group, spatiotemporal_section
 from crabspace.stats.fields.mesh import Mesh
@@ -18,7 +18,7 @@ from crabspace.study.files import Files
 from crabspace.study.outcome import Outcome
 from crabspace.study.survey import SurveyInputs
 from crabspace.survey.spatiotemporal.domain import lay_out
-from crabspace.survey.spatiotemporal.index import DENSITIES, SIZE_GROUPS, SpatiotemporalFit
+from crabspace.survey.spatiotemporal.index import SIZE_GROUPS, SpatiotemporalFit
 from crabspace.survey.spatiotemporal.options import ModelOptions
 from crabspace.survey.survey import Survey
 
@@ -103,11 +103,7 @@ def run_spatiotemporal(inputs: SpatiotemporalInputs, seed: int = 0, progress: Pr
     }
     outcome = Outcome({name: table for name, table in tables.items() if table is not None})
     for name, fit in fits.items():
-        surfaces = fit.surfaces()
-        outcome.files[f"surfaces/{name.replace('/', ' ')}.nc"] = partial(write_netcdf, surfaces)
-        for quantity in fit.estimates:
-            path = f"surfaces/{name.replace('/', ' ')}_{DENSITIES[quantity]}.tif"
-            outcome.files[path] = partial(write_yearly_geotiff, surfaces[DENSITIES[quantity]])
+        outcome.files |= surface_files(fit.surfaces(), f"surfaces/{safe_name(name)}")
     sizes_converged = results.compositions is None or bool(results.compositions["converged"].all())
     outcome.summary["spatiotemporal"] = {
         "converged": sizes_converged and all(fit.converged for fit in fits.values()),

@@ -74,7 +74,7 @@ class Tweedie(Family):
         self._scaled = y / self._scale
 
     def parameters(self) -> list[Parameter]:
-        information = np.count_nonzero(self.y)
+        information = float(np.count_nonzero(self.y))
         return [
             positive("dispersion", 1.5, 1e-4, 1e4, information),
             Parameter("power", 0.0, -3.0, 4.0, information / 2),

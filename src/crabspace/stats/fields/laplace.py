@@ -95,7 +95,7 @@ class Laplace:
         previous = np.inf
         for _ in range(300):
             step = factor.solve(gradient)
-            decrement = gradient @ step
+            decrement = float(gradient @ step)
             if fresh and decrement < 1e-12:
                 return mode, kernel, value, factor
             if not fresh and not 1e-16 < decrement < previous / 5:

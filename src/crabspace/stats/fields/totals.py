@@ -55,7 +55,7 @@ class Totals:
         return float(value), self._standard_error(slope)
 
     def _standard_error(self, slope: Floats) -> float:
-        return float(np.sqrt(max(slope @ self.covariance @ slope, 0)))
+        return float(np.sqrt(max(float(slope @ self.covariance @ slope), 0)))
 
 
 class Surface:

@@ -10,7 +10,7 @@ _SIMPLIFY = "Try fewer knots or covariates, yearly = 'off', or a wider selection
 _NEGLIGIBLE_SD = 0.1
 _SEPARATING_SD = 25
 _FEW_POSITIVE_HAULS = 20
-_MOST_DISAGREEMENT = 1.3
+_MOST_DISAGREEMENT = 1.2
 
 
 class Finding(NamedTuple):

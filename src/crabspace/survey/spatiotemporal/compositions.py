@@ -51,10 +51,11 @@ def model_compositions(
     for done, (k, bins) in enumerate(jobs):
         progress("Size groups", done, len(jobs))
         model, integral = domain.fit(density[:, k, bins].sum(axis=1))
-        for finding in model.findings:
-            if finding.fatal:
-                warn(f"Model of {edges[bins.start]:g} to {edges[bins.stop]:g} mm: {finding.text}")
-                converged[:, :, k] = False
+        converged[:, :, k] &= model.converged
+        for text in [finding.text for finding in model.findings if finding.fatal] + domain.disagreement(
+            model, integral
+        ):
+            warn(f"Model of {edges[bins.start]:g} to {edges[bins.stop]:g} mm: {text}")
         wide = integral.index.pivot(index="year", columns="area")
         # Each group's total and CV are kept in its first bin.
         for target, column in ((total, "total"), (cv, "cv")):

@@ -12,6 +12,7 @@ from crabspace.geo.areas import OUTSIDE, AreaScheme
 from crabspace.geo.projection import project
 from crabspace.stats.fields.mesh import Mesh
 from crabspace.survey.hauls import WHOLE_STOCK
+from crabspace.survey.spatiotemporal.checks import check_against_design
 from crabspace.survey.spatiotemporal.effects import covariate_columns
 from crabspace.survey.spatiotemporal.grid import AREA, check_extent, complete_grid, fill_gaps, footprint_grid
 from crabspace.survey.spatiotemporal.integrate import Integral, integrate
@@ -41,6 +42,14 @@ class Domain:
         hauls = hauls[~hauls["year"].isin(hauls.loc[hauls["density"].isna(), "year"])]
         model = fit_density(hauls, self.mesh, self.options)
         return model, integrate(model, self.grid, AREA, self.cell_areas)
+
+    def disagreement(self, model: DensityModel, integral: Integral) -> list[str]:
+        """A finding, if the model's mean density is far from the design's."""
+        weight, year = model.hauls["design_area_nmi2"], model.hauls["year"]
+        design = (model.hauls["density"] * weight).groupby(year).sum() / weight.groupby(year).sum()
+        total = integral.index[integral.index["area"] == WHOLE_STOCK].set_index("year")["total"]
+        area = self.grid.groupby("year")[AREA].sum() if "year" in self.grid else self.grid[AREA].sum()
+        return check_against_design((total / area / design[design > 0]).dropna())
 
 
 def lay_out(

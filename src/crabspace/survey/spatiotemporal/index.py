@@ -19,7 +19,6 @@ from crabspace.progress import Progress, silent
 from crabspace.stats.fields.mesh import Mesh
 from crabspace.survey.hauls import WHOLE_STOCK
 from crabspace.survey.selection import choice, group_rows, spans
-from crabspace.survey.spatiotemporal.checks import check_against_design
 from crabspace.survey.spatiotemporal.compositions import model_compositions
 from crabspace.survey.spatiotemporal.domain import Domain, lay_out
 from crabspace.survey.spatiotemporal.grid import AREA
@@ -113,7 +112,8 @@ class SpatiotemporalFit:
         """Each density, and the standard deviation of its logarithm, by year on a raster in Alaska Albers."""
         from crabspace.io.surfaces import rasterise
 
-        layers, units = [], {}
+        layers = []
+        units: dict[str, str] = {}
         for quantity, estimate in self.estimates.items():
             names = {"density": DENSITIES[quantity], "log_sd": f"{quantity}_log_sd"}
             layers.append(estimate.integral.cells.set_index(["year", "x_km", "y_km"]).rename(columns=names))
@@ -213,18 +213,8 @@ def _estimate(domain: Domain, quantity: str) -> Estimate:
         model.objective,
         max((part.fit.max_gradient for part in model.parts.values()), default=0.0),
         model.converged,
-        [finding.text for finding in model.findings]
-        + check_against_design(_over_design(domain, model.hauls, integral)),
+        [finding.text for finding in model.findings] + domain.disagreement(model, integral),
     )
-
-
-def _over_design(domain: Domain, hauls: pd.DataFrame, integral: Integral) -> pd.Series:
-    """The model's mean density over the design's, in each year with a catch."""
-    weight, year = hauls["design_area_nmi2"], hauls["year"]
-    design = (hauls["density"] * weight).groupby(year).sum() / weight.groupby(year).sum()
-    total = integral.index[integral.index["area"] == WHOLE_STOCK].set_index("year")["total"]
-    area = domain.grid.groupby("year")[AREA].sum() if "year" in domain.grid else domain.grid[AREA].sum()
-    return (total / area / design[design > 0]).dropna()
 
 
 def _by_quantity(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
