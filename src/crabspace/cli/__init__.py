@@ -15,7 +15,7 @@ from crabspace.cli.selectivity import selectivity
 from crabspace.errors import CrabspaceWarning, InputError
 
 app = typer.Typer(
-    help="Survey indices, selectivity priors, spatial assessments and bias studies for crab.\n\nExample: crabspace run demo",
+    help="Survey indices, selectivity priors, assessments and bias studies for crab.\n\nExample: crabspace run demo",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

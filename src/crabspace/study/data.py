@@ -18,7 +18,7 @@ from crabspace.errors import InputError, suggest
 from crabspace.geo.areas import AreaScheme
 from crabspace.io import observations
 from crabspace.io.gmacs import read_gmacs
-from crabspace.io.gmacs_tables import gmacs_tables
+from crabspace.io.gmacs_tables import gmacs_tables, left_out
 from crabspace.io.tables import refuse_rows, require_columns
 from crabspace.settings import Settings
 from crabspace.study.files import Files
@@ -185,7 +185,7 @@ def _add_gmacs(observed: Observed, settings: GmacsSettings, model: ModelSettings
         observed.effort = tables.pop("effort").replace({"fleet": settings.fleets})
     observed.molts = tables.pop("molts", None)
     observed.tables |= {f"gmacs_{name}": table for name, table in tables.items()}
-    observed.notes += [*gmacs.assumptions, *(f"Not taken from {settings.file}: {text}" for text in gmacs.not_carried)]
+    observed.notes += [*gmacs.assumptions, *(f"Not taken from {settings.file}: {text}" for text in left_out(gmacs))]
 
 
 def tables_named(settings: Any) -> Iterator[str]:

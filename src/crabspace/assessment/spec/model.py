@@ -88,7 +88,7 @@ class ModelSettings(Settings):
     parameters: dict[str, Estimate] = Field(default_factory=dict)
     """Settings for single parameters, by their names in the results, such as ``"natural_mortality[mature]"``."""
     count_twice: bool = False
-    """Fit a sum even where all its parts have their own rows, as Szuwalski (2014) does with the whole stock and areas."""
+    """Fit a sum even where all its parts have their own rows, as Szuwalski (2014) does with areas."""
 
     @field_validator("size_edges", mode="before")
     @classmethod

@@ -1,0 +1,38 @@
+"""``crabspace init``."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled study such as demo, or a Gmacs .dat file.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. No file in it is replaced.")],
+    weight_unit: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="Of a Gmacs file's weights: t, kg, 1000_t, lb, 1000_lb or million_lb."),
+    ] = None,
+    numbers_unit: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="Of a Gmacs file's numbers: crab, thousands, millions or billions."),
+    ] = None,
+) -> None:
+    """Write a study to edit, from a bundled study or from a Gmacs data file.
+
+    Example: crabspace init st-matthew my-stock
+    """
+    from crabspace.errors import warn
+    from crabspace.study.init import STUDY_FILE, init_study
+
+    started = init_study(name, folder, weight_unit, numbers_unit)
+    print(f"Wrote {', '.join(started.files)} in {folder}.")
+    for title, notes in (("Not carried over", started.left_out), ("Assumed, for you to check", started.assumed)):
+        if notes:
+            print(f"\n{title}:", *(f"- {note}" for note in notes), sep="\n")
+    if started.problem:
+        warn(f"The study needs mending before it can be fitted. {started.problem}")
+    print(
+        f"\nEdit it, then: crabspace check {shlex.quote(str(folder / STUDY_FILE))}{' --data DIR' * started.needs_data}"
+    )
