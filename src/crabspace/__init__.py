@@ -1,22 +1,41 @@
 """Survey indices, selectivity priors, spatial stock assessment and bias studies for crab."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from crabspace._version import __version__
 from crabspace.errors import CrabspaceWarning, InputError
 
+if TYPE_CHECKING:
+    from crabspace.selectivity.catch_ratio import fit_catch_ratio
+    from crabspace.study.study import load_study
+    from crabspace.survey.fishery import read_fishery
+    from crabspace.survey.read import read_survey
+
 # Each name is imported on first use, so that `crabspace --help` and a survey index never load JAX.
 _HOMES = {
     "fit_catch_ratio": "crabspace.selectivity.catch_ratio",
+    "load_study": "crabspace.study.study",
     "read_fishery": "crabspace.survey.fishery",
     "read_survey": "crabspace.survey.read",
 }
 
-__all__ = ["CrabspaceWarning", "InputError", "__version__"]
+__all__ = [
+    "CrabspaceWarning",
+    "InputError",
+    "__version__",
+    "fit_catch_ratio",
+    "load_study",
+    "read_fishery",
+    "read_survey",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'crabspace' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -34,10 +34,16 @@ def fits(spatial):
     return {"spatial": spatial.model.fit(), "aggregate": spatial.model.aggregated().fit()}
 
 
-def simulated(spatial, number=0, truth=None, **estimator):
+def replicates(spatial, count, truth=None, **estimator):
     scenario = Scenario("any", truth or Truth(), Estimator(**estimator), Sampling())
-    base = estimators.estimator_model(spatial.model, scenario.estimator)
-    return Operating(scenario, *spatial, base, AdviceSettings()).simulated_model(partial(stream, 1, number, 0))
+    operating = Operating(
+        scenario, *spatial, estimators.estimator_model(spatial.model, scenario.estimator), AdviceSettings()
+    )
+    return [operating.simulated_model(partial(stream, 1, number, 0)) for number in range(count)]
+
+
+def simulated(spatial, **estimator):
+    return replicates(spatial, 1, **estimator)[0]
 
 
 def value_of(model, name):
@@ -71,7 +77,7 @@ def test_truths_change_the_rates_that_they_name(spatial):
 
 def test_priors_are_drawn_around_the_truth_not_the_study(spatial):
     halved = Truth(catchability=0.5)
-    means = np.array([simulated(spatial, n, halved).data.selectivity_prior.log_mean for n in range(150)])
+    means = np.array([model.data.selectivity_prior.log_mean for model in replicates(spatial, 150, halved)])
     np.testing.assert_allclose(means.mean(axis=0), np.log(TRUE_SELECTIVITY / 2), atol=0.03)
     np.testing.assert_allclose(np.cov(means.T), PRIOR.log_covariance, atol=0.004)
 
@@ -79,8 +85,8 @@ def test_priors_are_drawn_around_the_truth_not_the_study(spatial):
 def test_scenarios_share_their_data(spatial):
     with_prior, without = simulated(spatial), simulated(spatial, side_by_side=False)
     assert with_prior.data.totals.equals(without.data.totals)
-    assert not with_prior.data.totals.equals(simulated(spatial, 1).data.totals)
-    assert "trawl side-by-side prior" in with_prior.objective.components
+    assert not with_prior.data.totals.equals(replicates(spatial, 2)[1].data.totals)
+    assert with_prior.settings.surveys["trawl"].side_by_side_prior
     assert not without.settings.surveys["trawl"].side_by_side_prior
 
 
@@ -90,7 +96,7 @@ def test_estimators_are_told_what_the_scenario_says(spatial):
     assert not wrong.parameters.estimated[wrong.parameters.find("natural_mortality")].any()
     doubled = simulated(spatial, f_penalty=2).settings.fleets["pot"].fishing_mortality.deviations[0].sd
     assert doubled == pytest.approx(2 / 2**0.5)
-    slopes = {n: [value_of(simulated(spatial, r, molts=n), "growth.slope") for r in range(60)] for n in (14, 100)}
+    slopes = {n: [value_of(model, "growth.slope") for model in replicates(spatial, 60, molts=n)] for n in (14, 100)}
     assert np.mean(slopes[100]) == pytest.approx(1.15, abs=0.02)
     assert np.std(slopes[14]) / np.std(slopes[100]) == pytest.approx((100 / 14) ** 0.5, rel=0.4)
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from crabspace.figures import style
 
@@ -32,6 +33,11 @@ def scenario_label(name: str) -> str:
     return label[:1].upper() + label[1:]
 
 
+def _per_cent(axis: Axis, ticks: int) -> None:
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
 def error_bands(by_year: pd.DataFrame, quantities: Sequence[str], scenarios: Sequence[str]) -> Figure:
     """Relative error by year: the median, and the middle 50% and 90% of replicates.
 
@@ -48,8 +54,8 @@ def error_bands(by_year: pd.DataFrame, quantities: Sequence[str], scenarios: Seq
             style.line_with_band(axes, rows["year"], rows["median_re"], rows["p05"], rows["p95"])
             axes.fill_between(rows["year"], rows["p25"], rows["p75"], color=style.BLUE, alpha=0.25, linewidth=0)
             axes.set_ylim(1.05 * low, 1.05 * high)
-            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-            axes.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
+            _per_cent(axes.yaxis, 6)
+            axes.locator_params(axis="x", nbins=4)
             if row == 0:
                 axes.set_title(scenario_label(scenario))
             if column % columns == 0:
@@ -71,8 +77,8 @@ def error_summary(table: pd.DataFrame, quantities: Sequence[str]) -> Figure:
         axes.axvline(0, color=style.BLACK, linewidth=0.8)
         axes.hlines(position, rows["p05"], rows["p95"], color=style.BLUE, alpha=0.35, linewidth=5)
         axes.plot(rows["median_re"], position, "o", color=style.BLUE, markersize=5)
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.locator_params(axis="x", nbins=4)
+        axes.update_datalim([(-0.03, 0), (0.03, 0)])
+        _per_cent(axes.xaxis, 4)
         axes.set_yticks(position, [scenario_label(name) for name in scenarios])
         axes.set_ylim(len(scenarios) - 0.5, -0.5)
     figure.supxlabel("Relative error: estimate less truth, over truth")

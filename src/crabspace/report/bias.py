@@ -90,7 +90,7 @@ def _findings(bias: Bias, spatial: bool) -> Iterator[str]:
     failing = sorted((row for row in declared if abs(row["median_re"]) > MATERIAL), key=lambda r: -abs(r["median_re"]))
     if failing:
         worst = "; ".join(f"'{scenario_label(row['scenario'])}' ({row['median_re']:+.0%})" for row in failing[:3])
-        yield f"Biomass is off by over {MATERIAL:.0%} in {len(failing)} of {len(declared)} further scenarios, most in {worst}."
+        yield f"In {len(failing)} of {len(declared)} further scenarios, biomass is off by over {MATERIAL:.0%}: {worst}."
     elif declared:
         yield f"In the further scenarios, the median error in biomass stays within {MATERIAL:.0%}."
 
@@ -142,7 +142,7 @@ def evidence_section(bias: Bias, settings: BiasSettings) -> Section:
         blocks.append(Figure("bias_advice", caption, error_summary(bias.table, advice), numbers))
     caption = (
         "Relative errors in per cent, ± their Monte Carlo standard error. MARE is the median absolute relative error, "
-        "and rank 1 is the smallest. Coverage is how often the 95% interval holds the truth. bias.csv has all quantities."
+        "and rank 1 is the smallest. Coverage is how often the 95% interval holds the truth. See also bias.csv."
     )
     blocks.append(Table(caption, _error_table(bias)))
     if len(bias.status):

@@ -23,7 +23,7 @@ class Sampling(Settings):
     """CV of each survey index."""
     catch_cv: float = Field(0.05, gt=0, le=4)
     """CV of each catch."""
-    sample_size: int = Field(100, ge=1)
+    sample_size: int = Field(100, ge=1, le=10_000)
     """Crab measured for each size composition."""
 
 
@@ -47,7 +47,10 @@ class Expected:
         value[np.isnan(totals["value"].to_numpy())] = np.nan
         crab = self.at_size.sum(axis=1, keepdims=True)
         shares = np.divide(self.at_size, crab, out=np.full_like(self.at_size, 1 / len(self.data.sizes)), where=crab > 0)
-        counts = streams("compositions").multinomial(sampling.sample_size, shares)
+        # One uniform number a crab keeps the samples of similar populations alike, which sharpens their comparison.
+        ranks = streams("compositions").random((len(shares), 1, sampling.sample_size))
+        smaller = (ranks < shares.cumsum(axis=1)[:, :-1, None]).sum(axis=2)
+        counts = np.diff(smaller, prepend=0, append=sampling.sample_size)
         sampled = (compositions["sample_size"].to_numpy() > 0) & (crab[:, 0] > 0)
         return self.data.replace(
             totals=totals.assign(value=value, cv=cv),

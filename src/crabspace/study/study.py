@@ -182,7 +182,7 @@ class Study:
 
     @cached_property
     def fits(self) -> dict[str, Fit]:
-        """The fit of the study's model, then that of its aggregated twin if it has areas, by ``spatial`` or ``aggregate``."""
+        """The ``spatial`` fit, if the model has areas, and the ``aggregate`` fit."""
         fits = {}
         for model in [self.model, *([self.model.aggregated()] if self.model.name == "spatial" else [])]:
             with self.step(f"Fitting the {model.name} model"):

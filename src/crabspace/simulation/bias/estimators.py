@@ -68,7 +68,8 @@ def redrawn_priors(model: Model, true_values: dict[str, float], random: np.rando
     every replicate a second time, and that pull would pass for the bias of the estimator.
     """
     component, changes = model.objective.components["parameter priors"], {}
-    assert isinstance(component, Gaussian) and isinstance(priors := component.source, ElementPriors)
+    assert isinstance(component, Gaussian) and isinstance(component.source, ElementPriors)
+    priors = component.source
     errors = random.standard_normal(len(priors.mean))
     for block in model.parameters.blocks.values():
         for position in () if block.name.endswith("deviation") else range(block.span.start, block.span.stop):

@@ -57,7 +57,7 @@ class Estimator(Settings):
     """Overrides the study's."""
     catch_cv: float | None = Field(None, gt=0, le=4)
     """Overrides the study's."""
-    sample_size: int | None = Field(None, ge=1)
+    sample_size: int | None = Field(None, ge=1, le=10_000)
     """Overrides the study's."""
     start: Literal["data", "scattered"] = "data"
     """Start where the data suggest, or scattered widely about that, as in a jitter."""
