@@ -1,43 +1,36 @@
 """Fits a model, and says whether to trust the fit."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
-from crabspace.assessment import tables
+from crabspace.assessment import curvature, tables
+from crabspace.assessment.diagnostics import priors, residuals, trust
+from crabspace.assessment.diagnostics.trust import GRADIENT_LIMIT, Diagnostics
 from crabspace.assessment.model import Model
 from crabspace.assessment.population import History
+from crabspace.assessment.rates import rate_tables
 from crabspace.assessment.start import starting_values
 from crabspace.stats import optimise
 
-GRADIENT_LIMIT = 1e-3
-FLAT_CURVATURE = 1e-6
-"""Curvature below this is no curvature: it means a standard error of 1,000 on the log scale."""
-UNIDENTIFIED_SE = 10.0
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from crabspace.assessment.diagnostics.comparison import Comparison
+    from crabspace.assessment.diagnostics.jitter import Jitter
+    from crabspace.assessment.diagnostics.posterior import Posterior
+    from crabspace.assessment.diagnostics.profile import Profile
+    from crabspace.assessment.diagnostics.retrospective import Retrospective
+    from crabspace.assessment.diagnostics.reweighting import Reweighting
 
 # The matrices are too small to gain from threads, and one thread gives the same digits on every worker.
 _threads = ThreadpoolController()
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    """Whether a fit can be trusted."""
-
-    objective: float
-    max_gradient: float
-    hessian_positive_definite: bool | None
-    """None where the Hessian was not worked out."""
-    at_bounds: tuple[str, ...] = ()
-    unidentified: tuple[str, ...] = ()
-    """Parameters that the data and priors leave undetermined."""
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.max_gradient < GRADIENT_LIMIT and self.hessian_positive_definite is not False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +47,15 @@ class Fit:
     """R such that R Rᵀ is the covariance of ``x``. None without a positive-definite Hessian."""
 
     def __repr__(self) -> str:
-        return f"<Fit of {self.model!r}: {self.diagnostics}>"
+        return f"<Fit of {self.model!r}: {self.diagnostics.verdict}>"
+
+    def _repr_html_(self) -> str:
+        series = self.timeseries.drop(columns="model")
+        return tables.as_html(
+            repr(self.model)[1:-1] + f". {self.diagnostics.verdict}.",
+            series[series["area"] == "all"].tail(5),
+            [*self.warnings, *self.model.assumptions],
+        )
 
     @cached_property
     def history(self) -> History:
@@ -66,17 +67,9 @@ class Fit:
 
     @cached_property
     def derived_se(self) -> dict[str, np.ndarray]:
-        """Standard errors by the delta method, from differences along the columns of ``covariance_root``."""
         if self.covariance_root is None:
             return {name: np.full_like(values, np.nan) for name, values in self.derived.items()}
-        compiled = self.model.compiled
-        base = compiled.derived(self.x)
-        variance = {name: np.zeros_like(values) for name, values in base.items()}
-        for column in np.ascontiguousarray(self.covariance_root.T):
-            step = 1e-6 / max(np.abs(column).max(), 1.0)
-            for name, values in compiled.derived(self.x + step * column).items():
-                variance[name] += ((values - base[name]) / step) ** 2
-        return {name: np.sqrt(values) for name, values in variance.items()}
+        return tables.standard_errors(self.model.compiled.derived, self.x, self.covariance_root)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -89,6 +82,15 @@ class Fit:
     def timeseries(self) -> pd.DataFrame:
         """Mature male biomass, recruits and exploitation rate by year and area, with CVs."""
         return tables.timeseries(self.model, self.derived, self.derived_se)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """F, natural mortality, movement and the curves over size, with 95% intervals."""
+        return self._rates.copy()
+
+    @cached_property
+    def _rates(self) -> pd.DataFrame:
+        return rate_tables(self.model, self.x, self.covariance_root)
 
     @property
     def components(self) -> pd.Series:
@@ -105,10 +107,80 @@ class Fit:
         """Each fitted size composition, with its prediction and Pearson residuals."""
         return tables.fitted_compositions(self.model, self.x, self.history)
 
+    @property
+    def residual_summary(self) -> pd.DataFrame:
+        """The mean, SDNR and MAR of each series' standardised residuals."""
+        return residuals.summary(self.totals, self.compositions)
 
-def problem_of(model: Model) -> optimise.Problem:
+    @property
+    def composition_weights(self) -> pd.DataFrame:
+        """The weight of each fleet's compositions, and what Francis's and McAllister and Ianelli's methods suggest."""
+        return residuals.composition_weights(self.model.settings, self.compositions)
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """How far the fit lies from each prior, and whether that is a conflict."""
+        return priors.prior_table(self.model, self.x, self.history)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every reason to doubt the fit, with its remedy."""
+        return trust.warnings(self)
+
+    def plot(self) -> "Figure":
+        """Mature male biomass, recruitment and exploitation, with 95% intervals."""
+        from crabspace.figures.assessment import overview_figure
+
+        return overview_figure(self.timeseries, self.diagnostics.converged)
+
+    def save(self, path: str | Path) -> None:
+        """Write one file that ``load_fit`` opens. It holds all the data, including any that are confidential."""
+        from crabspace.assessment.saved import save_fit
+
+        save_fit(self, path)
+
+    # Each check below refits the model, so its module imports this one.
+
+    def jitter(self, starts: int = 20, seed: int = 1) -> "Jitter":
+        """Refit from widely scattered starts."""
+        from crabspace.assessment.diagnostics.jitter import jitter
+
+        return jitter(self, starts, seed)
+
+    def retrospective(self, peels: int = 5) -> "Retrospective":
+        """Refit without the last 1 to ``peels`` years of data."""
+        from crabspace.assessment.diagnostics.retrospective import retrospective
+
+        return retrospective(self, peels)
+
+    def profile(self, parameter: str, values: Sequence[float] | None = None) -> "Profile":
+        """Refit with one parameter held at each of some values: by default, to three standard errors either side."""
+        from crabspace.assessment.diagnostics.profile import profile
+
+        return profile(self, parameter, values)
+
+    def reweight(self, method: residuals.Method = "francis") -> "Reweighting":
+        """Refit with the suggested weights on size compositions, until they settle."""
+        from crabspace.assessment.diagnostics.reweighting import reweight
+
+        return reweight(self, method)
+
+    def compare(self, alternatives: Mapping[str, "Mapping[str, Any] | Fit"]) -> "Comparison":
+        """Set this fit beside others, each given by name as changes to the model's settings, or as a fit."""
+        from crabspace.assessment.diagnostics.comparison import compare
+
+        return compare(self, alternatives)
+
+    def posterior(self, draws: int = 500, chains: int = 4, seed: int = 1) -> "Posterior":
+        """Sample the posterior by NUTS, with ``draws`` in each chain. Needs ``crabspace[posterior]``."""
+        from crabspace.assessment.diagnostics.posterior import sample_posterior
+
+        return sample_posterior(self, draws, chains, seed)
+
+
+def problem_of(model: Model, hold: Sequence[int] = ()) -> optimise.Problem:
     parameters, compiled = model.parameters, model.compiled
-    free = np.flatnonzero(parameters.estimated)
+    free = np.setdiff1d(np.flatnonzero(parameters.estimated), np.array(hold, int))
     return optimise.Problem(
         compiled.value_and_gradient, compiled.standardised, free, parameters.lower, parameters.upper
     )
@@ -121,30 +193,33 @@ def fit_model(
     metric: np.ndarray | None = None,
     hessian: bool = True,
     tolerance: float = 1e-5,
+    hold: Sequence[int] = (),
 ) -> Fit:
     """Minimise the objective.
 
-    ``start`` replaces the starting values of the estimated parameters, and ``metric`` comes from the fit of a model
-    with the same estimated parameters. Without ``hessian`` there are no standard errors, and only the gradient counts.
+    ``start`` replaces the starting values of the estimated parameters, and those at the positions in ``hold`` stay
+    there. ``metric`` comes from a fit with the same parameters free. Without ``hessian`` there are no standard errors,
+    and only the gradient counts.
     """
-    parameters, problem = model.parameters, problem_of(model)
+    parameters, problem = model.parameters, problem_of(model, hold)
     with _threads.limit(limits=1), np.errstate(all="ignore"):
         start = first_phase(model, starting_values(model)) if start is None else start
         start = np.where(parameters.estimated, np.clip(start, parameters.lower, parameters.upper), parameters.start)
         minimum = optimise.minimise(problem, start, metric, tolerance)
         if not hessian or not np.isfinite(minimum.value + minimum.max_gradient):
             return _fit(model, problem, minimum, False if hessian else None)
-        positions, curvature = optimise.hessian(problem, minimum)
-        root = _covariance_root(curvature)
-        if root is None and (escape := _downhill(problem, minimum, positions, curvature)) is not None:
+        positions, matrix = optimise.hessian(problem, minimum)
+        root = curvature.covariance_root(matrix)
+        if root is None and (escape := curvature.downhill(problem, minimum, positions, matrix)) is not None:
             minimum = optimise.minimise(problem, escape, tolerance=tolerance)
-            positions, curvature = optimise.hessian(problem, minimum)
-            root = _covariance_root(curvature)
+            positions, matrix = optimise.hessian(problem, minimum)
+            root = curvature.covariance_root(matrix)
         if root is None:
-            return _fit(model, problem, minimum, False, _flat(positions, curvature))
+            return _fit(model, problem, minimum, False, positions[curvature.undetermined(matrix)])
         full = np.zeros((len(start), len(positions)))
         full[positions] = root
-        return _fit(model, problem, minimum, True, np.flatnonzero((full**2).sum(axis=1) > UNIDENTIFIED_SE**2), full)
+        vague = np.flatnonzero((full**2).sum(axis=1) > curvature.UNIDENTIFIED_SE**2)
+        return _fit(model, problem, minimum, True, vague, full)
 
 
 def first_phase(model: Model, start: np.ndarray) -> np.ndarray:
@@ -162,36 +237,17 @@ def first_phase(model: Model, start: np.ndarray) -> np.ndarray:
     return fit_model(model.revised(changes), start, hessian=False, tolerance=GRADIENT_LIMIT).x
 
 
-def _covariance_root(curvature: np.ndarray) -> np.ndarray | None:
-    try:
-        lower = np.linalg.cholesky(curvature)
-    except np.linalg.LinAlgError:
-        return None
-    root = scipy.linalg.solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False).T
-    return root if (root**2).sum(axis=1).max(initial=0.0) < 1 / FLAT_CURVATURE else None
-
-
-def _downhill(
-    problem: optimise.Problem, minimum: optimise.Minimum, positions: np.ndarray, curvature: np.ndarray
-) -> np.ndarray | None:
-    """A lower point along the direction of most negative curvature, if the search stopped at a saddle."""
-    if not np.isfinite(curvature).all():
-        return None
-    direction = scipy.linalg.eigh(curvature, subset_by_index=(0, 0))[1][:, 0]
-    for length in (1.0, -1.0, 0.1, -0.1):
-        x = minimum.x.copy()
-        x[positions] = np.clip(x[positions] + length * direction, problem.lower[positions], problem.upper[positions])
-        if problem.value_and_gradient(x)[0] < minimum.value - 1e-6:
-            return x
-    return None
-
-
-def _flat(positions: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """The parameters that take part in directions of no, or negative, curvature, most involved first."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(curvature))
-    involvement = (vectors[:, values < 1 / UNIDENTIFIED_SE**4] ** 2).sum(axis=1)
-    order = np.argsort(-involvement)
-    return positions[order[involvement[order] > 0.02 * involvement.max()]]
+def refit(model: Model, near: Fit) -> Fit:
+    """Fit a changed model from both the usual start and another fit's parameters, and keep the lower optimum."""
+    known = dict(zip(near.model.parameters.names, near.x, strict=True))
+    warm = np.array(
+        [known.get(name, x) for name, x in zip(model.parameters.names, starting_values(model), strict=True)]
+    )
+    best = min(
+        (fit_model(model, start, hessian=False) for start in (warm, None)),
+        key=lambda fit: (not fit.diagnostics.converged, np.nan_to_num(fit.diagnostics.objective, nan=np.inf)),
+    )
+    return fit_model(model, best.x, metric=best.metric)
 
 
 def _fit(
@@ -202,13 +258,14 @@ def _fit(
     unidentified: np.ndarray | None = None,
     root: np.ndarray | None = None,
 ) -> Fit:
-    x, free = minimum.x, problem.free
-    at_bounds = free[(np.minimum(x - problem.lower, problem.upper - x) < 1e-6)[free]]
-
-    def names(positions: np.ndarray | None) -> tuple[str, ...]:
-        return () if positions is None or not len(positions) else tuple(model.parameters.names[positions])
-
+    x, free, names = minimum.x, problem.free, model.parameters.names
+    moving = free[~problem.held(x, minimum.gradient)]
     diagnostics = Diagnostics(
-        minimum.value, minimum.max_gradient, positive_definite, names(at_bounds), names(unidentified)
+        minimum.value,
+        minimum.max_gradient,
+        positive_definite,
+        at_bounds=tuple(names[free[(np.minimum(x - problem.lower, problem.upper - x) < 1e-6)[free]]]),
+        unidentified=() if unidentified is None else tuple(names[unidentified]),
+        steepest=names[moving[np.abs(minimum.gradient[moving]).argmax()]] if len(moving) else None,
     )
     return Fit(model, x, diagnostics, minimum.metric, root)

@@ -1,5 +1,9 @@
 """A fit's results as tidy tables."""
 
+import html
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +20,42 @@ SERIES_COLUMNS = {
     "catchability": ("catchability", "catchability_cv"),
 }
 
+Key = TypeVar("Key")
+
+
+def standard_errors(
+    function: Callable[[np.ndarray], Mapping[Key, np.ndarray]], x: np.ndarray, covariance_root: np.ndarray
+) -> dict[Key, np.ndarray]:
+    """By the delta method, from differences along the columns of ``covariance_root``."""
+    base = function(x)
+    ends = np.cumsum([values.size for values in base.values()])
+
+    def flat(arrays: Mapping[Key, np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.ravel(arrays[name]) for name in base])
+
+    centre, variance = flat(base), np.zeros(ends[-1])
+    for column in np.ascontiguousarray(covariance_root.T):
+        step = 1e-6 / max(np.abs(column).max(), 1.0)
+        variance += ((flat(function(x + step * column)) - centre) / step) ** 2
+    pieces = np.split(np.sqrt(variance), ends[:-1])
+    return {name: piece.reshape(values.shape) for (name, values), piece in zip(base.items(), pieces, strict=True)}
+
+
+def stacked(tables: Mapping[str, pd.DataFrame], key: str = "model") -> pd.DataFrame:
+    """Tables one above the other, with their names in a first column."""
+    named = [table.assign(**{key: name}) for name, table in tables.items()]
+    rows = pd.concat([table for table in named if len(table)] or named, ignore_index=True)
+    return rows[[key, *rows.columns.drop(key)]]
+
+
+def as_html(headline: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:
+    """How a result shows in a notebook."""
+    listed = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+    rows = table.to_html(
+        index=False, max_rows=40, na_rep="", float_format=lambda value: f"{value:,.{3 * (abs(value) < 1e3)}f}"
+    )
+    return f"<p>{html.escape(headline)}</p>{f'<ul>{listed}</ul>' if listed else ''}{rows}"
+
 
 def timeseries(model: Model, values: dict[str, np.ndarray], se: dict[str, np.ndarray]) -> pd.DataFrame:
     axes = model.axes
@@ -31,7 +71,7 @@ def timeseries(model: Model, values: dict[str, np.ndarray], se: dict[str, np.nda
 
 
 def components(model: Model, x: np.ndarray, history: History) -> pd.Series:
-    """Likelihoods by fleet and kind of data, and priors by parameter. Components that are switched off are left out."""
+    """Likelihoods by fleet and kind of data, and priors by parameter. Components that add nothing are left out."""
     losses = {name: score.loss for name, score in model.objective.scores(x, history).items()}
     parts: dict[str, float] = {}
     for what, layouts in (("totals", model.totals_layout), ("compositions", model.compositions_layout)):
@@ -42,7 +82,8 @@ def components(model: Model, x: np.ndarray, history: History) -> pd.Series:
                 parts[name] = parts.get(name, 0.0) + loss
     priors = losses.pop("parameter priors")
     losses |= {f"{name} prior": priors[block.span] for name, block in model.parameters.blocks.items()}
-    return pd.Series(parts | {name: loss.sum() for name, loss in losses.items() if loss.any()}, name="objective")
+    parts |= {name: loss.sum() for name, loss in losses.items()}
+    return pd.Series({name: loss for name, loss in parts.items() if loss != 0}, name="objective", dtype=float)
 
 
 def fitted_totals(model: Model, x: np.ndarray, history: History) -> pd.DataFrame:
@@ -80,4 +121,4 @@ def fitted_compositions(model: Model, x: np.ndarray, history: History) -> pd.Dat
         )
         parts.append(rows[(n > 0) & (component.used()[layout.place].ravel() > 0)])
     columns = [*COMPOSITIONS, "size", "observed", "predicted", "residual"]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns, dtype=float)

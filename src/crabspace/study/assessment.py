@@ -1,49 +1,66 @@
-"""The assessment step of a study: the fits' tables, summary and report."""
+"""The assessment step of a study: the fits' tables, summary, saved files and report."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
+import numpy as np
 
+from crabspace.assessment.confidential import Withheld
 from crabspace.assessment.fit import Fit
+from crabspace.assessment.tables import stacked
+from crabspace.report.assessment import Assessment, assessment_section
+from crabspace.report.assessment_fits import fits_section
+from crabspace.report.assessment_parameters import parameters_section
+from crabspace.report.blocks import Caution, Section
 from crabspace.study.outcome import Outcome
 
 if TYPE_CHECKING:
     from crabspace.study.study import Study
 
+CONFIDENTIAL = "confidential"
+"""The subfolder of the results for whatever holds withheld catch."""
+
 
 def run_assessment(study: "Study", fits: dict[str, Fit]) -> Outcome:
     assert study.observed is not None
-    series = [fit.timeseries.assign(converged=fit.diagnostics.converged) for fit in fits.values()]
-    if "timeseries" in study.truth:
-        series.append(study.truth["timeseries"].assign(model="truth"))
+    withheld = Withheld.of(study.observed.confidential)
+    return assessment_outcome(Assessment(fits, withheld, study.observed.notes, study.truth))
+
+
+def assessment_outcome(assessment: Assessment) -> Outcome:
+    fits = assessment.fits
     tables = {
-        "timeseries.csv": pd.concat(series, ignore_index=True),
-        "parameters.csv": _stacked({name: fit.parameters for name, fit in fits.items()}),
-        "objective.csv": _stacked(
+        "timeseries.csv": assessment.timeseries,
+        "parameters.csv": assessment.parameters,
+        "rates.csv": assessment.rates,
+        "objective.csv": stacked(
             {name: fit.components.rename_axis("component").reset_index() for name, fit in fits.items()}
         ),
-        "fitted_totals.csv": _withheld(
-            _stacked({name: fit.totals for name, fit in fits.items()}), study.observed.confidential
-        ),
-        "fitted_compositions.csv": _stacked({name: fit.compositions for name, fit in fits.items()}),
-    }
-    return Outcome(tables, summary={"fits": {name: _summary(fit) for name, fit in fits.items()}})
+        "fitted_totals.csv": assessment.totals,
+        "fitted_compositions.csv": assessment.compositions,
+    } | {f"{name}.csv": assessment.table(name) for name in ("residual_summary", "composition_weights", "priors")}
+    folder = CONFIDENTIAL if assessment.withheld else "fits"
+    files = {f"{folder}/{name}.fit": fit.save for name, fit in fits.items()}
+    summary = {name: _summary(fit) | {"warnings": assessment.warnings[name]} for name, fit in fits.items()}
+    return Outcome(tables, dict(files), {"fits": summary}, _sections(assessment))
 
 
-def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
-
-
-def _withheld(totals: pd.DataFrame, confidential: pd.DataFrame | None) -> pd.DataFrame:
-    """Blank the catches that would give away a statistical area with too few vessels. Their residuals remain."""
-    if confidential is None:
-        return totals
-    hidden = pd.MultiIndex.from_frame(totals[list(confidential)]).isin(pd.MultiIndex.from_frame(confidential))
-    return totals.assign(value=totals["value"].mask(hidden), predicted=totals["predicted"].mask(hidden))
+def _sections(assessment: Assessment) -> list[Section]:
+    if not all(np.isfinite(fit.diagnostics.objective) for fit in assessment.fits.values()):
+        warnings = [text for texts in assessment.warnings.values() for text in texts]
+        return [Section("Assessment", list(map(Caution, warnings)), ["The assessment could not be fitted."], warnings)]
+    first, *rest = assessment_section(assessment), fits_section(assessment), parameters_section(assessment)
+    if assessment.withheld:
+        text = (
+            f"The folder '{CONFIDENTIAL}' in the results holds the saved fits, with catch that is withheld here. "
+            "Remove it before you share them."
+        )
+        first = replace(first, warnings=[*first.warnings, text])
+    return [first, *rest]
 
 
 def _summary(fit: Fit) -> dict[str, Any]:
-    diagnostics = fit.diagnostics
+    diagnostics, priors = fit.diagnostics, fit.priors
     return {
         "objective": diagnostics.objective,
         "max_gradient": diagnostics.max_gradient,
@@ -52,5 +69,6 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "parameters": int(fit.model.parameters.estimated.sum()),
         "at_bounds": diagnostics.at_bounds,
         "unidentified": diagnostics.unidentified,
+        "prior_conflicts": priors.loc[priors["conflict"], "prior"].tolist(),
         "assumptions": fit.model.assumptions,
     }

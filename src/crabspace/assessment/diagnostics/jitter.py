@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
-from crabspace.assessment.fit import GRADIENT_LIMIT, Fit, first_phase, fit_model
+from crabspace.assessment.diagnostics.trust import GRADIENT_LIMIT
+from crabspace.assessment.fit import Fit, first_phase, fit_model
 from crabspace.assessment.model import Model
 from crabspace.assessment.parameters import Block
 from crabspace.assessment.start import starting_values
+from crabspace.assessment.tables import as_html
 from crabspace.errors import InputError
 
 if TYPE_CHECKING:
@@ -104,13 +106,13 @@ class Jitter:
     def plot(self) -> "Figure":
         from crabspace.figures.diagnostics import jitter_figure
 
-        return jitter_figure({self.best.model.name: self.optima})
+        return jitter_figure({"Scattered starts": self.optima})
 
     def __repr__(self) -> str:
         return f"<Jitter: {self.at_best} of {self.starts} starts reached the best objective>"
 
     def _repr_html_(self) -> str:
-        return f"<p>{repr(self)[1:-1]}</p>{self.optima.to_html(index=False)}"
+        return as_html(repr(self)[1:-1], self.optima)
 
 
 def jitter(fit: Fit, starts: int = 20, seed: int = 1, run: Runner | None = None) -> Jitter:

@@ -1,0 +1,61 @@
+"""Keeps confidential catches out of a fit's tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from crabspace.assessment.axes import ALL
+from crabspace.assessment.parameters import split_name
+
+
+@dataclass(frozen=True, eq=False)
+class Withheld:
+    """The year, fleet, kind and area of each catch that must not be shown."""
+
+    catches: pd.DataFrame
+
+    @classmethod
+    def of(cls, confidential: pd.DataFrame | None) -> "Withheld":
+        """Adds the whole stock's catch in the same years: less the other areas' it would give a withheld one away."""
+        rows = pd.DataFrame(confidential, columns=["year", "fleet", "kind", "area"])
+        return cls(pd.concat([rows, rows.assign(area=ALL)], ignore_index=True).drop_duplicates())
+
+    def __bool__(self) -> bool:
+        return bool(len(self.catches))
+
+    def totals(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A prediction is close to its catch, and a residual leads from one to the other, so all three go."""
+        return _blanked(table, self._among(table, list(self.catches)), ["value", "predicted", "residual"])
+
+    def rates(self, table: pd.DataFrame) -> pd.DataFrame:
+        hidden = self._among(table.rename(columns={"name": "fleet"}), ["year", "fleet", "area"])
+        return _blanked(table, hidden & (table["quantity"] == "fishing_mortality"), ["value", "low", "high"])
+
+    def parameters(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Blank the F of those years, with which the model would predict the catches at once."""
+        return _blanked(
+            table,
+            self.hides(table["parameter"]),
+            [name for name in ("value", "median", "low", "high") if name in table],
+        )
+
+    def hides(self, names: pd.Series | pd.Index) -> np.ndarray:
+        """Which of these parameters belong to a fleet's F in a year in which any of its catch is withheld."""
+        years = {
+            (f"{row.fleet}.{rate}.", str(row.year))
+            for row in self.catches.itertuples()
+            for rate in ("fishing_mortality", "pressure")
+        }
+        parts = map(split_name, names)
+        return np.array(
+            [any(stem.startswith(start) and year in labels for start, year in years) for stem, labels in parts], bool
+        )
+
+    def _among(self, table: pd.DataFrame, keys: list[str]) -> np.ndarray:
+        hidden = set(self.catches[keys].itertuples(index=False, name=None))
+        return np.array([row in hidden for row in table[keys].itertuples(index=False, name=None)], bool)
+
+
+def _blanked(table: pd.DataFrame, hidden: np.ndarray, columns: list[str]) -> pd.DataFrame:
+    return table.assign(**{name: table[name].mask(hidden) for name in columns})

@@ -1,0 +1,154 @@
+"""Runs blackjax's No-U-Turn sampler in coordinates in which the posterior is about standard normal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+import scipy.stats
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+from crabspace.assessment.arrays import LINKS, Array
+from crabspace.assessment.compiled import _set_up as compiler_options
+from crabspace.assessment.diagnostics.priors import stated_links
+from crabspace.assessment.fit import Fit
+from crabspace.progress import Progress
+
+TARGET_ACCEPTANCE = 0.9
+_STREAM = int.from_bytes(b"nuts")
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """From unbounded z to the parameters: x̂ + R z, with R from the Hessian, bent smoothly away from each bound."""
+
+    centre: np.ndarray
+    root: np.ndarray
+    bounded: np.ndarray
+    """Positions of the estimated parameters that have a bound."""
+    lower: np.ndarray
+    upper: np.ndarray
+    softness: np.ndarray
+    """How far from a bound the bend is felt. Beyond that the map is linear, so the Hessian still whitens."""
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Coordinates":
+        parameters, root = fit.model.parameters, fit.covariance_root
+        assert root is not None
+        # A parameter held at a bound has no standard error. Its posterior falls away from the bound at its gradient.
+        held = np.flatnonzero(parameters.estimated & ~root.any(axis=1))
+        extra = np.zeros((len(fit.x), len(held)))
+        extra[held, np.arange(len(held))] = [_reach(fit, position) for position in held]
+        root = np.hstack([root, extra])
+        bounded = np.flatnonzero(parameters.estimated & (np.isfinite(parameters.lower) | np.isfinite(parameters.upper)))
+        lower, upper = parameters.lower[bounded], parameters.upper[bounded]
+        spread = np.sqrt((root[bounded] ** 2).sum(axis=1))
+        # Where the bounds are closer than the standard error, they set the scale.
+        root[bounded] *= np.minimum(1, (upper - lower) / spread)[:, None]
+        return cls(fit.x, root, bounded, lower, upper, np.minimum(spread, upper - lower) / 2)
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        """The parameters, and the log of the Jacobian apart from a constant."""
+        x = self.centre + self.root @ z
+        if not len(self.bounded):
+            return x, 0.0
+        free, soft = x[self.bounded], self.softness
+        has_lower, has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
+        above = (free - np.where(has_lower, self.lower, 0)) / soft
+        below = (np.where(has_upper, self.upper, 0) - free) / soft
+        bent = free + soft * (has_lower * jax.nn.softplus(-above) - has_upper * jax.nn.softplus(-below))
+        # The slope is σ(above) - σ(-below), which is a constant times σ(above) σ(below).
+        log_slope = has_lower * jax.nn.log_sigmoid(above) + has_upper * jax.nn.log_sigmoid(below)
+        return x.at[self.bounded].set(bent), log_slope.sum()
+
+
+def _reach(fit: Fit, position: int) -> float:
+    """How far a parameter can move in from its bound, alone, before the objective has risen by about 1."""
+    parameters, compiled = fit.model.parameters, fit.model.compiled
+    inward = 1 if fit.x[position] <= parameters.lower[position] else -1
+    reach = min(2.0, parameters.upper[position] - parameters.lower[position])
+    moved = fit.x.copy()
+    while reach > 1e-8:
+        moved[position] = fit.x[position] + inward * reach
+        if compiled.value_and_gradient(moved)[0] < fit.diagnostics.objective + 2:
+            break
+        reach /= 2
+    return reach
+
+
+def log_density(fit: Fit, coordinates: Coordinates) -> Callable[[Array], Array]:
+    """The log posterior of z. A prior stated on the natural scale is a density there, so it takes a Jacobian."""
+    links = stated_links(fit.model)
+    positive, share = (np.flatnonzero(links == LINKS.index(link)) for link in ("log", "logit"))
+
+    def density(z: Array) -> Array:
+        x, log_jacobian = coordinates(z)
+        log_jacobian += x[positive].sum() + (jax.nn.log_sigmoid(x[share]) + jax.nn.log_sigmoid(-x[share])).sum()
+        return log_jacobian - fit.model.objective(x)
+
+    return density
+
+
+def run_chains(fit: Fit, draws: int, chains: int, seed: int, progress: Progress) -> tuple[np.ndarray, int]:
+    """Parameter vectors over chain and draw, and the number of divergences. Warm-up tunes only the step size."""
+    coordinates, kernel = Coordinates.of(fit), blackjax.nuts.build_kernel()
+    density, size = log_density(fit, coordinates), coordinates.root.shape[1]
+    start_tuning, tune, tuned = dual_averaging_adaptation(TARGET_ACCEPTANCE)
+
+    def transition(key: Array, z: Array, step_size: Array) -> tuple[Array, ...]:
+        state, info = kernel(key, blackjax.nuts.init(z, density), density, step_size, jnp.ones(size))
+        return state.position, coordinates(state.position)[0], info.acceptance_rate, info.is_divergent
+
+    advance, tune = jax.jit(transition, compiler_options=compiler_options()), jax.jit(tune)
+    warmup, label = max(100, draws // 2), f"Posterior draws, {fit.model.name} model"
+    x, divergences = np.empty((chains, draws, len(fit.x))), 0
+    progress(label, 0, chains * (warmup + draws))
+    for chain in range(chains):
+        rng = np.random.Generator(np.random.PCG64([seed, chain, _STREAM]))
+        z, tuning = _start(fit, coordinates, rng), start_tuning(0.5 * size**-0.25)
+        for step, key in enumerate(rng.integers(2**32, size=(warmup + draws, 2), dtype=np.uint32)):
+            step_size = np.exp(float(tuning.log_step_size)) if step < warmup else np.float64(tuned(tuning))
+            z, drawn, acceptance, diverged = map(np.asarray, advance(key, z, step_size))
+            if step < warmup:
+                tuning = tune(tuning, acceptance)
+            else:
+                x[chain, step - warmup], divergences = drawn, divergences + int(diverged)
+            progress(label, chain * (warmup + draws) + step + 1, chains * (warmup + draws))
+    parameters = fit.model.parameters
+    return np.where(parameters.estimated, np.clip(x, parameters.lower, parameters.upper), x), divergences
+
+
+def _start(fit: Fit, coordinates: Coordinates, rng: np.random.Generator) -> np.ndarray:
+    """A draw from the normal approximation, drawn in towards the optimum while the model finds it absurd."""
+    parameters, z = fit.model.parameters, rng.standard_normal(coordinates.root.shape[1])
+    for _ in range(30):
+        x = np.where(
+            parameters.estimated, np.clip(fit.x + coordinates.root @ z, parameters.lower, parameters.upper), fit.x
+        )
+        if fit.model.compiled.value_and_gradient(x)[0] < fit.diagnostics.objective + 10 * len(z):
+            break
+        z *= 0.7
+    return z
+
+
+def mixing(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R-hat and the effective number of draws, from values over chain, draw and parameter.
+
+    Both use the normal scores of ranks, with each chain split in two. R-hat is the larger of those for the values and
+    for their distances from the median, so that chains which differ only in spread are caught.
+    """
+    half = x.shape[1] // 2
+    split = np.concatenate([x[:, :half], x[:, -half:]])
+
+    def scores(values: np.ndarray) -> np.ndarray:
+        ranks = scipy.stats.rankdata(values.reshape(-1, values.shape[-1]), axis=0)
+        return scipy.special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(values.shape)
+
+    r_hat: Any = jax.jit(blackjax.diagnostics.potential_scale_reduction)
+    centred, folded = scores(split), scores(np.abs(split - np.median(split, axis=(0, 1))))
+    effective = jax.jit(blackjax.diagnostics.effective_sample_size)(centred)
+    return np.atleast_1d(np.maximum(r_hat(centred), r_hat(folded))), np.atleast_1d(effective)

@@ -1,0 +1,151 @@
+"""Whether a fit can be trusted, and if not, why not and what to do, in plain words."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from crabspace.assessment.context import year_list
+from crabspace.assessment.diagnostics import priors
+from crabspace.assessment.rates import fishing_mortality
+from crabspace.assessment.tables import as_html
+
+if TYPE_CHECKING:
+    from crabspace.assessment.fit import Fit
+
+GRADIENT_LIMIT = 1e-3
+IMPLAUSIBLE_F = 3.0
+"""At this F, 95% of the most selected crab meet the gear in one season."""
+IMPLAUSIBLE_EXPLOITATION = 0.8
+POOR_SDNR = 2.0
+
+Check = Callable[["Fit", str], list[str]]
+"""From a fit, and what to call its model, to warnings."""
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Whether a fit has converged."""
+
+    objective: float
+    max_gradient: float
+    hessian_positive_definite: bool | None
+    """None where the Hessian was not worked out."""
+    at_bounds: tuple[str, ...] = ()
+    unidentified: tuple[str, ...] = ()
+    """Parameters that the data and priors leave undetermined."""
+    steepest: str | None = None
+    """The parameter that has the largest gradient."""
+
+    @property
+    def converged(self) -> bool:
+        stationary = np.isfinite(self.objective) and self.max_gradient < GRADIENT_LIMIT
+        return bool(stationary and self.hessian_positive_definite is not False)
+
+    @property
+    def verdict(self) -> str:
+        state = "Converged" if self.converged else "NOT CONVERGED"
+        return f"{state}, with objective {self.objective:.3f} and maximum gradient {self.max_gradient:.1e}"
+
+    def _repr_html_(self) -> str:
+        checks = {
+            name: listed(value) if isinstance(value, tuple) else str(value) for name, value in asdict(self).items()
+        }
+        return as_html(f"{self.verdict}.", pd.DataFrame({"check": list(checks), "result": list(checks.values())}))
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return "; ".join(names[:most]) + (f"; and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def warnings(fit: "Fit", subject: str = "the model") -> list[str]:
+    """Every reason to doubt a fit. ``subject`` is what the sentences call its model."""
+    found = convergence_warnings(fit, subject)
+    if not np.isfinite(fit.diagnostics.objective):
+        return found
+    return [
+        *found,
+        *fishing_warnings(fit, subject),
+        *priors.conflict_warnings(fit, subject),
+        *misfit_warnings(fit, subject),
+    ]
+
+
+def convergence_warnings(fit: "Fit", subject: str) -> list[str]:
+    diagnostics, found = fit.diagnostics, []
+    if not diagnostics.converged:
+        found.append(f"The fit of {subject} has not converged, so do not use its results. {_cause(diagnostics)}")
+    if diagnostics.unidentified:
+        found.append(
+            f"In {subject}, the data and priors do not determine {listed(diagnostics.unidentified)}. Fix one of them "
+            "or give it a prior under [model.parameters], and fit again."
+        )
+    if diagnostics.at_bounds:
+        found.append(
+            f"In {subject}, these parameters are at a bound: {listed(diagnostics.at_bounds)}. Standard errors treat "
+            "them as known, and so are too small. Widen the bound, or replace it with a prior."
+        )
+    return found
+
+
+def _cause(diagnostics: Diagnostics) -> str:
+    if not np.isfinite(diagnostics.objective + diagnostics.max_gradient):
+        return (
+            "Its objective or gradient is not a finite number. Look for a fixed value or a start under which no crab "
+            "are caught, grow or survive, and check the units of the data."
+        )
+    if diagnostics.max_gradient >= GRADIENT_LIMIT:
+        return (
+            f"The search stopped with a gradient of {diagnostics.max_gradient:.2g} in {diagnostics.steepest}; it must "
+            f"be under {GRADIENT_LIMIT:g}. Try other starts with --jitter 20, or give that parameter a start or a "
+            "prior."
+        )
+    return (
+        "Its Hessian is not positive definite: some parameters can change together without making the fit worse, so "
+        "there are no standard errors. Fix one of them, or give it a prior."
+    )
+
+
+def fishing_warnings(fit: "Fit", subject: str) -> list[str]:
+    model, found = fit.model, []
+    remedy = "The model holds barely enough crab to supply the catch. Check the catch's units, survey catchability"
+    remedy += (
+        ", fishery selectivity, movement and the relative fishing pressure."
+        if len(model.axes.area) > 1
+        else " and fishery selectivity."
+    )
+    directed = model.objective.directed_fleet
+    for fleet, rate in fishing_mortality(model, fit.x).items():
+        faults = []
+        if places := _excesses(fit, rate, IMPLAUSIBLE_F):
+            faults.append(f"F on the most selected crab is above {IMPLAUSIBLE_F:g} {places}")
+        if fleet == directed and (places := _excesses(fit, fit.derived["exploitation_rate"], IMPLAUSIBLE_EXPLOITATION)):
+            faults.append(f"The exploitation rate is above {IMPLAUSIBLE_EXPLOITATION:g} {places}")
+        if faults:
+            found.append(f"In {subject}, fishing by '{fleet}' is implausibly heavy. {'. '.join(faults)}. {remedy}")
+    return found
+
+
+def _excesses(fit: "Fit", values: np.ndarray, limit: float) -> str:
+    """Where values over year and area pass a limit, such as ``in SW in 3 years (up to 7.1)``."""
+    axes, places = fit.model.axes, []
+    for area, series in zip(axes.area, values[: fit.model.through - axes.years[0] + 1].T, strict=False):
+        if len(over := np.flatnonzero(series > limit)):
+            when = f"{len(over)} years" if len(over) > 2 else year_list(over + axes.years[0])
+            where = f"{area} in {when}" if len(axes.area) > 1 else when
+            places.append(f"in {where} (up to {float(f'{series[over].max():.2g}'):g})")
+    return listed(places)
+
+
+def misfit_warnings(fit: "Fit", subject: str) -> list[str]:
+    rows = fit.residual_summary
+    rows = rows[(rows["data"] != "sizes") & (rows["sdnr"] > np.maximum(POOR_SDNR, rows["sdnr_limit"]))]
+    if rows.empty:
+        return []
+    series = listed([f"{row.series} (SDNR {row.sdnr:.1f})" for row in rows.itertuples()])
+    return [
+        f"In {subject}, these series miss their predictions by over twice what their CVs allow: {series}. The "
+        "intervals are then too narrow. Look for a pattern in the residuals, or estimate an extra_cv."
+    ]

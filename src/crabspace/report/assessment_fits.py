@@ -1,0 +1,94 @@
+"""The report's account of how well the assessment fits its data."""
+
+import pandas as pd
+
+from crabspace.assessment.data import SERIES
+from crabspace.assessment.diagnostics import trust
+from crabspace.figures import assessment_fits as figures
+from crabspace.report.assessment import Assessment
+from crabspace.report.blocks import Block, Caution, Figure, Section, Table
+
+
+def fits_section(assessment: Assessment) -> Section:
+    blocks = [*assessment.assumptions("fits"), *_totals_blocks(assessment), *_composition_blocks(assessment)]
+    caption = (
+        "Standardised residuals by series. If the model and the stated errors are right, their mean is near 0, their "
+        "standard deviation (SDNR) near 1 and rarely over the limit, and their median absolute value (MAR) near 0.67. "
+        "A catch that has an F of its own each year is fitted more closely than that."
+    )
+    names = {"sdnr": "SDNR", "sdnr_limit": "SDNR limit", "mar": "MAR"}
+    blocks.append(Table(caption, assessment.shown(assessment.table("residual_summary")).rename(columns=names)))
+    return Section(
+        "Fits to the data", [*blocks, *assessment.cautions(trust.misfit_warnings), *_weights_blocks(assessment)]
+    )
+
+
+def _totals_blocks(assessment: Assessment) -> list[Block]:
+    totals, blocks = assessment.totals, list[Block]()
+    if len(indices := totals[totals["kind"] == "survey"]):
+        caption = "Survey indices and the model's predictions. Bars are 95% intervals, with any weight or extra CV."
+        blocks.append(Figure("index_fits", caption, figures.index_figure(indices), indices))
+    if assessment.withheld:
+        blocks.append(
+            Caution(
+                "An area's catch is withheld where, less the published cells, it would give away one statistical area. "
+                "So are the whole stock's catch in that year, the predictions, the residuals and F. The model was "
+                "fitted to all of them, and its estimates of biomass and exploitation still bear on their rough size."
+            )
+        )
+    if (catches := totals[totals["kind"] != "survey"])["value"].notna().any():
+        blocks.append(
+            Figure(
+                "catch_fits", "Catches (points) and their predictions (lines).", figures.catch_figure(catches), catches
+            )
+        )
+    if totals["residual"].notna().any():
+        caption = (
+            "Residuals of the indices and catches, in standard deviations. Red is more than predicted; grey is no "
+            "observation. A run of one colour means that the model misses a trend."
+        )
+        rows = totals[["model", "year", *SERIES, "residual"]]
+        blocks.append(Figure("residuals", caption, figures.residual_figure(rows), rows))
+    return blocks
+
+
+def _pooled(compositions: pd.DataFrame) -> pd.DataFrame:
+    crab = compositions.assign(
+        **{name: compositions[name] * compositions["sample_size"] for name in ("observed", "predicted")}
+    )
+    sums = crab.groupby(["model", *SERIES, "size"], sort=False)[["observed", "predicted"]].sum()
+    return (sums / sums.groupby(["model", *SERIES]).transform("sum")).reset_index()
+
+
+def _composition_blocks(assessment: Assessment) -> list[Block]:
+    compositions = assessment.compositions
+    if compositions.empty:
+        return []
+    pooled, residuals = _pooled(compositions), compositions[["model", "year", *SERIES, "size", "residual"]]
+    return [
+        Figure(
+            "composition_fits",
+            "Size compositions over all years, weighted by sample size: observed (points) and predicted (lines).",
+            figures.composition_figure(pooled),
+            pooled,
+        ),
+        Figure(
+            "composition_residuals",
+            "Residuals of the size compositions. Red is more crab than predicted; grey is no observation. A level "
+            "band points to selectivity or maturity, and a rising one to a cohort that the model cannot follow.",
+            figures.composition_residual_figure(residuals),
+            residuals,
+        ),
+    ]
+
+
+def _weights_blocks(assessment: Assessment) -> list[Block]:
+    weights = assessment.table("composition_weights")
+    if weights["francis"].isna().all():
+        return []
+    caption = (
+        "The weights on the size compositions, and those that two methods suggest from this fit. Francis's allows for "
+        "correlation between sizes. One far below the weight in use means that the compositions count for too much."
+    )
+    names = {"weight": "Weight in use", "mcallister_ianelli": "McAllister-Ianelli"}
+    return [Table(caption, assessment.shown(weights).rename(columns=names))]
