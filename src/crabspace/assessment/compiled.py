@@ -3,17 +3,20 @@
 import functools
 import math
 import os
+import pickle
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import jaxlib
 import numpy as np
-import platformdirs
+from jax.experimental import serialize_executable
 
 from crabspace.assessment.arrays import Array
 from crabspace.assessment.objective import Objective
+from crabspace.io.cache import read_cached, write_cached
 
 Layout = tuple[tuple[tuple[int, ...], np.dtype], ...]
 
@@ -32,18 +35,41 @@ TUNING: dict[str, Any] = {
 }
 
 
-@functools.cache
-def _set_up() -> dict[str, Any]:
-    """Switch on the disk cache, and return the tuning if this version of XLA knows it."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        folder = Path(os.environ.get("CRABSPACE_CACHE") or platformdirs.user_cache_dir("crabspace"))
-        jax.config.update("jax_compilation_cache_dir", str(folder / "jax"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+def _accepted(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(jnp.negative).lower(1.0).compile(TUNING)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return TUNING
+        jax.jit(jnp.negative).lower(1.0).compile(options)
+    except (RuntimeError, ValueError, TypeError):
+        return False
+    return True
+
+
+@functools.cache
+def compiler_options() -> dict[str, Any]:
+    """As much of the tuning as this version of XLA knows. Fast math is only taken with all its limits."""
+    if _accepted(TUNING):
+        return TUNING
+    fast_math = {name: value for name, value in TUNING.items() if "fast_math" in name}
+    groups = [fast_math, *({name: value} for name, value in TUNING.items() if name not in fast_math)]
+    return {name: value for group in groups if _accepted(group) for name, value in group.items()}
+
+
+def _executable(lowered: jax.stages.Lowered) -> Callable:
+    """From the disk if this very program has been compiled before.
+
+    JAX's own cache would not do: it is a setting of the user's whole process, has no bound on its size without a
+    lock, and keeps for good an entry that a killed worker left half written.
+    """
+    options, device = compiler_options(), jax.devices()[0]
+    compiler = jax.__version__, jaxlib.__version__, device.device_kind, options, os.environ.get("XLA_FLAGS")
+    key = f"{compiler} {os.environ.get('PJRT_NPROC')} {lowered.out_tree} {lowered.as_text()}"
+    # Serialising is an experimental part of JAX. However it fails, compiling gives the same result.
+    if (stored := read_cached(key)) is not None:
+        with suppress(Exception):
+            return serialize_executable.deserialize_and_load(*pickle.loads(stored), execution_devices=[device])
+    compiled = lowered.compile(options)
+    with suppress(Exception):
+        write_cached(key, pickle.dumps(serialize_executable.serialize(compiled)))
+    return compiled
 
 
 @functools.lru_cache(maxsize=64)
@@ -56,20 +82,25 @@ def compile_once(function: Callable[[Objective, Array], Any], structure: Any, la
         arrays = [piece.reshape(shape).astype(dtype) for piece, (shape, dtype) in pieces]
         return function(jax.tree.unflatten(structure, arrays), x)
 
-    options = _set_up()
     shapes = (jax.ShapeDtypeStruct((int(size),), float) for size in (ends[-1], length))
-    return jax.jit(unpacked).lower(*shapes).compile(options)
+    return _executable(jax.jit(unpacked).lower(*shapes))
 
 
-def _value_and_gradient(objective: Objective, x: Array) -> Array:
-    value, gradient = jax.value_and_grad(objective.__call__)(x)
-    return jnp.append(gradient, value)
+def _gradient_value_and_derived(objective: Objective, x: Array) -> Array:
+    """In one vector, since each further output of a compiled call costs time."""
+
+    def value_and_derived(x: Array) -> tuple[Array, list[Array]]:
+        history = objective.population.history(x)
+        value = sum(score.loss.sum() for score in objective.scores(x, history).values())
+        return value, [values.ravel() for values in objective.derived(history).values()]
+
+    (value, derived), gradient = jax.value_and_grad(value_and_derived, has_aux=True)(x)
+    return jnp.concatenate([gradient, value[None], *derived])
 
 
-def _standardised_and_derived(objective: Objective, x: Array) -> tuple[Array, dict[str, Array]]:
-    history = objective.population.history(x)
-    standardised = [score.standardised.ravel() for score in objective.scores(x, history).values()]
-    return jnp.concatenate(standardised), objective.derived(history)
+def _standardised(objective: Objective, x: Array) -> Array:
+    scores = objective.scores(x, objective.population.history(x))
+    return jnp.concatenate([score.standardised.ravel() for score in scores.values()])
 
 
 class Compiled:
@@ -79,6 +110,7 @@ class Compiled:
         arrays, structure = jax.tree.flatten(objective)
         self._key = structure, tuple((array.shape, array.dtype) for array in arrays), length
         self._packed = jax.device_put(np.concatenate([array.ravel() for array in arrays], dtype=float))
+        self._objective = objective
         self._bound: dict[Callable, Callable] = {}
 
     def call(self, function: Callable[[Objective, Array], Any], x: np.ndarray) -> Any:
@@ -88,11 +120,29 @@ class Compiled:
         return self._bound[function](self._packed, x)
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        result = np.asarray(self.call(_value_and_gradient, x))
-        return float(result[-1]), result[:-1]
+        result = np.asarray(self.call(_gradient_value_and_derived, x))
+        return float(result[len(x)]), result[: len(x)]
+
+    def gradient_and_derived(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The derived quantities come end to end, in the order of ``Objective.derived``."""
+        result = np.asarray(self.call(_gradient_value_and_derived, x))
+        return result[: len(x)], result[len(x) + 1 :]
 
     def standardised(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self.call(_standardised_and_derived, x)[0])
+        return np.asarray(self.call(_standardised, x))
 
     def derived(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: np.asarray(values) for name, values in self.call(_standardised_and_derived, x)[1].items()}
+        return self.named(self.gradient_and_derived(x)[1])
+
+    def named(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Split a vector over the derived quantities into an array for each."""
+        return {name: values[span].reshape(shape) for name, (span, shape) in self._places.items()}
+
+    @functools.cached_property
+    def _places(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
+        with np.errstate(all="ignore"):
+            derived = self._objective.derived(self._objective.population.history(np.zeros(self._key[-1])))
+        places, start = {}, 0
+        for name, values in derived.items():
+            places[name] = slice(start, start := start + values.size), values.shape
+        return places

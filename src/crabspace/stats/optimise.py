@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import blas, lapack
 
 ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -18,6 +17,8 @@ LONGEST_STEP = 2.0
 """In any one parameter. Parameters are logs and logits, so longer steps overshoot into flat regions."""
 RIDGE = 0.1
 ROUNDS = 12
+STRIP = 64
+_BELOW = np.tri(STRIP, k=-1, dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -60,18 +61,34 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 def _symmetric(upper: np.ndarray) -> np.ndarray:
-    return np.triu(upper) + np.triu(upper, 1).T
+    """Mirror the upper triangle in place, in strips that stay in the processor's cache."""
+    for start in range(0, len(upper), STRIP):
+        strip = slice(start, start + STRIP)
+        corner = upper[strip, strip]
+        np.copyto(corner, corner.T.copy(), where=_BELOW[: len(corner), : len(corner)])
+        upper[strip.stop :, strip] = upper[strip, strip.stop :].T
+    return upper
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def fisher_metric(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The inverse of JᵀJ plus a ridge. It only steers the search, so differences are good enough for J."""
-    base, step = problem.standardised(x), 1e-6
-    jacobian = np.empty((len(problem.free), len(base)))
+    base, step, size = problem.standardised(x), 1e-6, len(problem.free)
+    # J is the largest array in a fit, so it is kept in single precision. JᵀJ needs double to stay positive definite.
+    jacobian = np.empty((size, len(base)), np.float32)
     for row, position in zip(jacobian, problem.free, strict=True):
         moved = x.copy()
         moved[position] += step
-        np.subtract(problem.standardised(moved), base, out=row)
-    information = np.nan_to_num(blas.dsyrk(1 / step**2, jacobian.T, trans=1), copy=False, posinf=0.0, neginf=0.0)
+        np.subtract(problem.standardised(moved), base, out=row, casting="same_kind")
+    information = np.zeros((size, size), order="F")
+    for start in range(0, len(base), 512):
+        block = jacobian[:, start : start + 512]
+        if block.any():
+            blas.dsyrk(1 / step**2, block.astype(float).T, 1.0, information, trans=1, overwrite_c=True)
+    if not np.isfinite(information.diagonal()).all():
+        # A parameter whose step leaves the function's domain gets the ridge alone.
+        broken = ~np.isfinite(information.diagonal())
+        information[broken], information[:, broken] = 0.0, 0.0
     information[np.diag_indices_from(information)] += RIDGE + 1e-10 * information.diagonal()
     return inverse(information)
 
@@ -103,24 +120,26 @@ def _bfgs(problem: Problem, point: Minimum, metric: np.ndarray, steps: int, tole
     lower, upper = problem.lower[free], problem.upper[free]
     bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
     metric = np.array(metric, order="F")
+    direction = blas.dsymv(-1.0, metric, gradient[free])
     for _ in range(steps):
         if (problem.max_gradient(x, gradient) if bounded else np.abs(gradient[free]).max()) <= tolerance:
             break
-        slope = gradient[free]
-        direction = blas.dsymv(-1.0, metric, slope)
-        room = np.inf
+        slope, allowed, room = gradient[free], direction, np.inf
         if bounded:
-            direction, room = _within_bounds(metric, direction, x[free], lower, upper, problem.held(x, gradient))
-        found = _line_search(problem, x, value, slope, direction, room)
+            allowed, room = _within_bounds(metric, direction, x[free], lower, upper, problem.held(x, gradient))
+        found = _line_search(problem, x, value, slope, allowed, room)
         if found is None:
             break
         new_x, value, new_gradient, used = found
-        moved, change = (new_x - x)[free], new_gradient[free] - slope
+        moved, new_slope = (new_x - x)[free], new_gradient[free]
         x, gradient, evaluations = new_x, new_gradient, evaluations + used
+        # One product with the metric serves both its update and the next direction.
+        change, previous, direction = new_slope - slope, direction, blas.dsymv(-1.0, metric, new_slope)
         if (curvature := moved @ change) > 1e-300:
-            pushed = blas.dsymv(1.0, metric, change)
+            pushed = previous - direction
             other = (0.5 * (1 + change @ pushed / curvature) * moved - pushed) / curvature
             metric = blas.dsyr2(1.0, moved, other, a=metric, overwrite_a=True)
+            direction -= moved * (other @ new_slope) + other * (moved @ new_slope)
     return Minimum(x, value, gradient, problem.max_gradient(x, gradient), _symmetric(metric), evaluations)
 
 
@@ -164,30 +183,42 @@ def _line_search(
             continue
         # Near the optimum the fall in value is lost in rounding, and the slope at both ends measures it instead.
         fall = new_value - value if abs(new_value - value) > rounding else length * (descent + new_descent) / 2
-        if fall <= 1e-4 * length * descent:
+        # On a cliff no fall could match what the slope promises, so a real share of the value is enough too.
+        if fall <= 1e-4 * max(length * descent, -1 - abs(value)):
             return trial, new_value, gradient, tries
         length *= min(max(-descent * length / (2 * (fall - descent * length)), 0.1), 0.5)
     return None
 
 
 def hessian(problem: Problem, minimum: Minimum) -> tuple[np.ndarray, np.ndarray]:
-    """The positions that are not held at a bound, and the Hessian over them.
+    """The positions that are not held at a bound, and the Hessian over them."""
+    return hessian_and_jacobian(problem, minimum, lambda x: (problem.value_and_gradient(x)[1], x[:0]))[:2]
 
-    It comes from differences of the exact gradient along directions of about unit curvature, which keeps it accurate
-    however badly the parameters are scaled.
+
+def hessian_and_jacobian(
+    problem: Problem, minimum: Minimum, gradient_and_outputs: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As :func:`hessian`, and from the same calls the derivatives of some outputs, over output and position.
+
+    They come from differences along directions of about unit curvature, which keeps them accurate however badly the
+    parameters are scaled.
     """
     inside = ~problem.held(minimum.x, minimum.gradient)
     positions, step = problem.free[inside], 1e-5
-    metric = minimum.metric[np.ix_(inside, inside)]
-    try:
-        directions = np.linalg.cholesky(metric)
-    except np.linalg.LinAlgError:
+    metric = minimum.metric if inside.all() else minimum.metric[np.ix_(inside, inside)]
+    size, (gradient, outputs) = len(positions), gradient_and_outputs(minimum.x)
+    if not size:
+        return positions, np.zeros((0, 0)), np.zeros((len(outputs), 0))
+    directions, failed = lapack.dpotrf(metric, lower=True)
+    if failed:
         directions = np.diag(np.sqrt(np.abs(metric.diagonal())) + 1e-6)
-    directions = directions / np.maximum(np.abs(directions).max(axis=0, initial=0.0), 1.0)
-    changes = np.empty((len(positions), len(positions)))
-    for row, direction in zip(changes, np.ascontiguousarray(directions.T), strict=True):
+    directions *= step / np.maximum(np.abs(directions).max(axis=0), 1.0)
+    changes = np.empty((size, size + len(outputs)))
+    for row, direction in zip(changes, directions.T, strict=True):
         moved = minimum.x.copy()
-        moved[positions] += step * direction
-        row[:] = (problem.value_and_gradient(moved)[1] - minimum.gradient)[positions] / step
-    matrix = scipy.linalg.solve_triangular(directions, changes, lower=True, trans="T", check_finite=False)
-    return positions, (matrix + matrix.T) / 2
+        moved[positions] += direction
+        new_gradient, row[size:] = gradient_and_outputs(moved)
+        row[:size] = new_gradient[positions]
+    changes -= np.concatenate([gradient[positions], outputs])
+    slopes = blas.dtrsm(1.0, directions, changes.T, side=1, lower=True, overwrite_b=True)
+    return positions, (slopes[:size] + slopes[:size].T) / 2, slopes[size:]
