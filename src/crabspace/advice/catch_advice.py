@@ -11,7 +11,7 @@ from crabspace.advice.conditions import CELLS, Conditions, conditions_of, curren
 from crabspace.advice.per_recruit import MAX_F, SprTarget, spr_target
 from crabspace.advice.rules import Status, abc, solve_f_ofl, stock_status
 from crabspace.advice.settings import AdviceSettings
-from crabspace.advice.state import StateAdvice, state_advice
+from crabspace.advice.state import StateAdvice, at_survey, state_advice
 from crabspace.assessment.dynamics import Year
 from crabspace.assessment.model import Model
 from crabspace.assessment.population import History
@@ -99,9 +99,10 @@ def catch_advice(model: Model, history: History, settings: AdviceSettings, year:
     conditions = conditions_of(model, history, settings, year)
     target = spr_target(conditions, settings.spr) if settings.tier == 3 else None
     fmsy, bmsy_t = (target.f, target.biomass_t) if target else tier4_proxies(model, history, conditions, settings, year)
-    state = settings.state and state_advice(model, history, conditions, settings.state, year)
-    numbers = history.numbers[year - model.axes.years[0]]
-    return apply_rule(conditions, numbers, settings, year, fmsy, bmsy_t, target, state)
+    now = year - model.axes.years[0]
+    surveyed = at_survey(model, history.years, history.numbers)[: now + 1]
+    state = None if settings.state is None else state_advice(model, conditions, settings.state, surveyed)
+    return apply_rule(conditions, history.numbers[now], settings, year, fmsy, bmsy_t, target, state)
 
 
 def apply_rule(

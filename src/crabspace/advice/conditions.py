@@ -128,10 +128,8 @@ def conditions_of(model: Model, history: History, settings: AdviceSettings, year
     def gear(curves: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {name: _mean(curve, seasons if name == fleet else recent) for name, curve in curves.items()}
 
-    mortality = rates.natural_mortality
     typical = rates.over(biology).replace(
-        # The median passes over mortality events, which are not part of a typical year.
-        natural_mortality=mortality if len(mortality) == 1 else np.median(mortality[biology], axis=0, keepdims=True),
+        natural_mortality=_middle_mean(rates.natural_mortality, biology),
         season_shares=tuple(share if share is None else _mean(share, seasons) for share in rates.season_shares),
         fishing_mortality=gear(rates.fishing_mortality) | {fleet: _unit_f(model, history, settings, fleet, seasons)},
         selectivity=gear(rates.selectivity),
@@ -149,6 +147,12 @@ def _yearly(rate: np.ndarray, years: int) -> np.ndarray:
 
 def _mean(rate: np.ndarray, years: slice | np.ndarray) -> np.ndarray:
     return rate if len(rate) == 1 else rate[years].mean(axis=0, keepdims=True)
+
+
+def _middle_mean(rate: np.ndarray, years: slice) -> np.ndarray:
+    """The mean of the middle half: it passes over mortality events, and unlike the median rests on no single year."""
+    ordered = rate if len(rate) == 1 else np.sort(rate[years], axis=0)
+    return _mean(ordered, slice(len(ordered) // 4, len(ordered) - len(ordered) // 4))
 
 
 def _unit_f(model: Model, history: History, settings: AdviceSettings, fleet: str, seasons: np.ndarray) -> np.ndarray:

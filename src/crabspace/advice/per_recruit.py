@@ -4,6 +4,7 @@ The engine's year is linear in the numbers, n' = A n + r. So A comes from sendin
 the equilibrium from solving (I - A) n = r.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cache
@@ -94,6 +95,18 @@ class SprTarget:
     @property
     def reached(self) -> bool:
         return 0 < self.f < MAX_F
+
+    def with_recruits(self, recruits: float) -> "SprTarget":
+        """The same target, for another mean recruitment."""
+        scale = recruits / self.fished.conditions.mean_recruits
+        conditions = self.fished.conditions.with_recruits(recruits)
+        unfished, fished = (
+            dataclasses.replace(
+                old, conditions=conditions, numbers=old.numbers * scale, biomass_t=old.biomass_t * scale
+            )
+            for old in (self.unfished, self.fished)
+        )
+        return SprTarget(self.share, unfished, fished)
 
 
 def spr_target(conditions: Conditions, share: float) -> SprTarget:

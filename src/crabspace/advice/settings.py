@@ -34,6 +34,17 @@ class StateSettings(Settings):
     """The catch is at most 58% of the males from this size (mm) up, counting a quarter of the old-shell ones."""
 
 
+class SurveyOnlySettings(Settings):
+    """Tier 4 with the survey taken as absolute."""
+
+    size: PositiveFloat | None = None
+    """With hauls, count males from this size (mm) up. Default: ``currency_size``, else the size at 50% retention."""
+    natural_mortality: PositiveFloat | None = None
+    """M. Default: the model's, for the managed males."""
+    smooth: bool = True
+    """Smooth the index by a random walk."""
+
+
 class AdviceSettings(Settings):
     """Reference points and catch limits. A span of years is its first and its last, such as ``[1982, 2017]``."""
 
@@ -56,13 +67,13 @@ class AdviceSettings(Settings):
     bmsy_years: Span | None = None
     """The years of mean recruitment (Tier 3) or mean biomass (Tier 4). Default: all before the year of the advice."""
     biology_years: Span | None = None
-    """The years of median M, and of mean growth, maturity, weight and movement. Default: all before that year."""
+    """The years of typical M, growth, maturity, weight and movement. Default: all before the year of the advice."""
     recent_years: int = Field(5, ge=1)
     """Bycatch F is the mean of this many last years; gear and the split of effort, of this many open seasons."""
     effort: Literal["recent", "equal"] | dict[str, NonNegativeFloat] = "recent"
     """Relative F by area: as in recent seasons, equal, or a table such as ``{NE = 0, NW = 1, SE = 1, SW = 2}``."""
-    survey_size: PositiveFloat | None = None
-    """The survey-only rule counts males from this size up. Default: ``currency_size``, or that of 50% retention."""
+    survey_only: SurveyOnlySettings = SurveyOnlySettings()
+    """The Tier 4 rule on the survey alone, which is shown as a check."""
     state: StateSettings | None = None
     """Also apply the State's rule."""
 

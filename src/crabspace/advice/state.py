@@ -9,7 +9,6 @@ from crabspace.advice.rules import state_harvest_rate, state_tac_t
 from crabspace.advice.settings import StateSettings
 from crabspace.assessment.dynamics import Year
 from crabspace.assessment.model import Model
-from crabspace.assessment.population import History
 from crabspace.errors import InputError
 
 
@@ -52,19 +51,16 @@ def state_biomass_t(model: Model, conditions: Conditions, settings: StateSetting
 
 def state_advice(
     model: Model,
-    history: History,
     conditions: Conditions,
     settings: StateSettings,
-    year: int,
-    reference_t: float | None = None,
+    surveyed: np.ndarray,
 ) -> StateAdvice:
-    """The rule in ``year``. A ``reference_t`` replaces the one in the settings."""
+    """The rule in the last of the years whose numbers at the time of the survey are given, from the model's first."""
     axes, rates = model.axes, conditions.rates
-    surveyed = at_survey(model, history.years, history.numbers)
     biomass = state_biomass_t(model, conditions, settings, surveyed)
-    reference_t = reference_t or settings.reference_t
-    reference_t = reference_t or float(biomass[positions(axes, settings.reference_years, year)].mean())
-    numbers, now_t = surveyed[year - axes.years[0]], float(biomass[year - axes.years[0]])
+    year = axes.years[0] + len(surveyed) - 1
+    reference_t = settings.reference_t or float(biomass[positions(axes, settings.reference_years, year)].mean())
+    numbers, now_t = surveyed[-1], float(biomass[-1])
     kept = numbers * rates.selectivity[conditions.fleet] * rates.retention[conditions.fleet]
     by_shell = (numbers * males(axes) * share_above(axes, settings.exploitable_size)).sum(axis=(0, 1, 2, 4))
     by_shell_t = by_shell * (kept * rates.weight_t).sum() / (kept.sum() + 1e-300)

@@ -94,3 +94,13 @@ def plot_stock_recruit(pairs: pd.DataFrame, shift_year: int) -> Figure:
     axes.set(xlabel="Spawning biomass (1,000 t)", ylabel=_RECRUITS, xlim=(0, None), ylim=(0, None))
     figure.legend(loc="outside upper right", ncols=3)
     return figure
+
+
+def plot_index_test(random_gains: pd.Series, gain: float, name: str) -> Figure:
+    """How much an index improves the assessment's fit, among random indices."""
+    figure, axes = new_figure(3.2)
+    axes.hist(random_gains, bins=20, color=GREY, label="Random indices")
+    axes.axvline(gain, color=VERMILION, linewidth=2, label=name)
+    axes.set(xlabel="Fall in the objective (log-likelihood units)", ylabel="Indices")
+    figure.legend(loc="outside upper right", ncols=2)
+    return figure

@@ -5,6 +5,7 @@ import pandas as pd
 from crabspace.figures import recruitment as figures
 from crabspace.report.blocks import Block, Caution, Figure, Paragraph, Section, Table
 from crabspace.simulation.recruitment.analysis import SPAWNING, RecruitmentAnalysis
+from crabspace.simulation.recruitment.inside import IndexTest
 from crabspace.simulation.recruitment.skill import PREDICTORS
 
 _MOST_COVARIATES = 15
@@ -138,3 +139,20 @@ def _stock_recruit(analysis: RecruitmentAnalysis) -> list[Block]:
     )
     figure = figures.plot_stock_recruit(pairs, analysis.shift_year)
     return [Paragraph(text), Figure("stock_recruit", "Recruits against the biomass that spawned them.", figure, pairs)]
+
+
+def inside_section(test: IndexTest) -> Section:
+    name, years, random = str(test.index.name), test.index.index, test.random[test.random["converged"]]
+    finding = (
+        f"Inside the assessment, {name} changes log recruitment in {years[0]}-{years[-1]} by {test.slope:+.2f} "
+        f"(SE {test.slope_se:.2f}) for each standard deviation, and lowers the objective by {test.gain:.1f}. Against "
+        f"{len(random)} random indices with the same autocorrelation, p = {test.p_value:.2g}."
+    )
+    doubts = [] if test.converged else [f"The assessment with {name} on recruitment did not converge."]
+    if failed := len(test.random) - len(random):
+        doubts.append(f"{failed} of {len(test.random)} assessments with a random index did not converge.")
+    chosen = "If this index or these years were chosen for how well they fit, p is too small."
+    figure = figures.plot_index_test(random["gain"], test.gain, name)
+    blocks: list[Block] = [Paragraph(finding), *map(Caution, [chosen, *doubts])]
+    blocks.append(Figure("recruitment_index_test", f"{name} among random indices.", figure, test.random))
+    return Section("An environmental index inside the assessment", blocks, [finding], doubts)

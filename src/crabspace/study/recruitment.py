@@ -1,15 +1,22 @@
 """The study step that analyses past recruitment."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import pandas as pd
 from pydantic import Field, field_validator
 
+from crabspace.assessment.fit import Fit
+from crabspace.assessment.model import Model
 from crabspace.io.environment import WINTER, read_environment
-from crabspace.report.recruitment import recruitment_section
+from crabspace.report.recruitment import inside_section, recruitment_section
 from crabspace.simulation.recruitment.analysis import AnalysisSettings, analyse_recruitment
+from crabspace.simulation.recruitment.inside import InsideSettings, index_by_model_year, judge_index
 from crabspace.study.files import Files
 from crabspace.study.outcome import Outcome
+
+if TYPE_CHECKING:
+    from crabspace.study.schema import StudySettings
+    from crabspace.study.study import Study
 
 
 class RecruitmentAnalysisSettings(AnalysisSettings):
@@ -21,6 +28,9 @@ class RecruitmentAnalysisSettings(AnalysisSettings):
     """The indices to screen. By default, all. The fewer, the less likely a link by chance."""
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(WINTER, min_length=1)
     """The months to average in a monthly file, in order. A run across New Year counts for the year of its end."""
+
+    inside: InsideSettings | None = None
+    """Also put one index on recruitment inside the aggregated assessment, and test it against random indices."""
 
     @field_validator("months")
     @classmethod
@@ -55,3 +65,26 @@ def run_recruitment(
         "tier2_supported": analysis.tier2.supported,
     }
     return Outcome(tables, summary={"recruitment_analysis": summary}, sections=[recruitment_section(analysis)])
+
+
+def check_recruitment(study: "StudySettings", model: Model, files: Files) -> pd.Series | None:
+    """The index that goes inside the assessment, by year of recruitment."""
+    settings = study.recruitment_analysis
+    if settings is None or settings.inside is None:
+        return None
+    environment = read_recruitment_inputs(settings, files)
+    return index_by_model_year(model, environment, settings.inside, settings.lag, settings.climate_lag)
+
+
+def run_index_inside(study: "Study", fits: dict[str, Fit]) -> Outcome:
+    settings = study.settings.recruitment_analysis
+    if settings is None or settings.inside is None:
+        return Outcome()
+    index = study.step_inputs["recruitment_analysis"]
+    test = judge_index(fits["aggregate"], index, settings.inside.random_indices, study.seed, study.progress)
+    summary = {name: getattr(test, name) for name in ("slope", "slope_se", "gain", "p_value", "converged")}
+    return Outcome(
+        {"recruitment_index_test.csv": test.random},
+        summary={"recruitment_index": {"index": index.name} | summary},
+        sections=[inside_section(test)],
+    )

@@ -43,6 +43,8 @@ class Stock:
 
 
 class _Recruitment(Settings):
+    name: str | None = Field(None, min_length=1)
+    """What the results call it. Default: its kind."""
     sigma: float = Field(0.75, ge=0, le=3)
     """The standard deviation of log recruitment."""
 

@@ -1,0 +1,85 @@
+"""One fit's advice, with what a reviewer asks next: its errors, the other tier, the areas, the per-recruit curves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from crabspace.advice.catch_advice import Advice, biomass_series_t, catch_advice
+from crabspace.advice.conditions import WITHIN_AREA
+from crabspace.advice.per_recruit import MAX_F, equilibrium
+from crabspace.advice.settings import AdviceSettings
+from crabspace.advice.uncertainty import standard_errors
+from crabspace.assessment.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    fit: Fit
+    settings: AdviceSettings
+
+    def _with(self, **changes: object) -> Advice:
+        return catch_advice(self.fit.model, self.fit.history, self.settings.model_copy(update=changes))
+
+    @cached_property
+    def advice(self) -> Advice:
+        return self._with()
+
+    @cached_property
+    def alternatives(self) -> dict[str, Advice]:
+        """The advice under one other choice at a time."""
+        other = 7 - self.settings.tier
+        found = {f"Tier {other}": self._with(tier=other)}
+        if len(self.fit.model.axes.area) > 1 and self.settings.effort != "equal":
+            found["equal F in all areas"] = self._with(effort="equal")
+        return found
+
+    @cached_property
+    def summary(self) -> dict[str, float | int | bool | str]:
+        """Each standard error is named for its quantity, as ``ofl_se_t`` is."""
+        fit = self.fit
+        errors = standard_errors(fit.model, fit.x, fit.covariance_root, self.advice)
+        named = {f"{name[:-2]}_se_t" if name.endswith("_t") else f"{name}_se": se for name, se in errors.items()}
+        return self.advice.summary() | named | {"converged": fit.diagnostics.converged}
+
+    @cached_property
+    def by_area(self) -> pd.DataFrame:
+        """The year of the advice, fished at F_OFL."""
+        advice, conditions = self.advice, self.advice.conditions
+        sums = {
+            "mmb_t": conditions.biomass_t,
+            "ofl_t": conditions.dead_t,
+            "retained_ofl_t": conditions.retained_t,
+            "exploitation_rate": conditions.exploitation_rate,
+        }
+        table = {
+            "area": self.fit.model.axes.area,
+            "relative_f": conditions.effort,
+            "f_ofl": conditions.effort * advice.f_ofl,
+        }
+        return pd.DataFrame(table | {name: total(advice.projected, WITHIN_AREA)[0] for name, total in sums.items()})
+
+    @cached_property
+    def per_recruit(self) -> pd.DataFrame:
+        """The equilibrium against F, at mean recruitment."""
+        conditions = self.advice.conditions
+        unfished_t = equilibrium(conditions, 0.0, bycatch=0.0).biomass_t
+        rows = []
+        for f in np.geomspace(0.02, MAX_F, 25).tolist():
+            steady = equilibrium(conditions, f)
+            year = steady.year
+            landed = {
+                "retained_t": conditions.retained_t(year),
+                "exploitation_rate": conditions.exploitation_rate(year),
+            }
+            rows.append({"f": f, "spr": steady.biomass_t / unfished_t} | {name: x.item() for name, x in landed.items()})
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def status(self) -> pd.DataFrame:
+        """The managed biomass in each year; the last is projected at F_OFL."""
+        advice, first = self.advice, self.fit.model.axes.years[0]
+        past_t = biomass_series_t(self.fit.model, self.fit.history, self.settings)[: advice.year - first]
+        years = np.arange(first, advice.year + 1)
+        return pd.DataFrame({"year": years, "mmb_t": np.append(past_t, advice.mmb_t), "bmsy_t": advice.bmsy_t})

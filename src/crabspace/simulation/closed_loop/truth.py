@@ -1,0 +1,136 @@
+"""The operating model: a fitted population, carried into the future by the engine's yearly step."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from crabspace.advice.catch_advice import Advice, apply_rule, biomass_series_t
+from crabspace.advice.conditions import CELLS, WITHIN_AREA, Conditions, conditions_of, males, positions
+from crabspace.advice.per_recruit import SprTarget, spr_target
+from crabspace.advice.settings import AdviceSettings
+from crabspace.advice.state import at_survey, mature_share
+from crabspace.assessment.dynamics import Year
+from crabspace.assessment.model import Model
+from crabspace.assessment.population import History
+from crabspace.simulation.closed_loop.rules import per_recruit_curves
+from crabspace.simulation.closed_loop.situation import Assessed
+from crabspace.simulation.recruitment.beverton_holt import PerRecruit
+from crabspace.simulation.recruitment.future_settings import Stock
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What all futures share. Their biology, gear, bycatch and split of effort stay as the advice takes them."""
+
+    model: Model
+    x: np.ndarray
+    settings: AdviceSettings
+
+    @property
+    def first_year(self) -> int:
+        """The first year of the future: the model's last, whose catch is still to be set."""
+        return self.model.through
+
+    @property
+    def past(self) -> range:
+        return range(self.model.axes.years[0], self.first_year)
+
+    @cached_property
+    def history(self) -> History:
+        return self.model.history(self.x)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        return conditions_of(self.model, self.history, self.settings, self.first_year)
+
+    @cached_property
+    def target(self) -> SprTarget:
+        return spr_target(self.conditions, self.settings.spr)
+
+    @cached_property
+    def unfished_by_area_t(self) -> np.ndarray:
+        return self.conditions.biomass_t(self.target.unfished.year, WITHIN_AREA)[0]
+
+    @cached_property
+    def curves(self) -> PerRecruit:
+        return per_recruit_curves(self.conditions)
+
+    def female_t(self, year: Year) -> np.ndarray:
+        """Mature female biomass at mating."""
+        female_t = ~males(self.model.axes) * mature_share(self.model) * self.conditions.rates.weight_t
+        return (year.at_mating * female_t).sum(axis=CELLS)
+
+    def stock(self, females: bool) -> Stock:
+        """The past, as models of recruitment need it."""
+        history = self.history
+        spawning = self.female_t(history.years) if females else biomass_series_t(self.model, history, self.settings)
+        return Stock(self.conditions.mean_recruits, dict(zip(self.past, spawning.tolist(), strict=False)), self.curves)
+
+
+class Future:
+    """One replicate's true stock, with its record from the model's first year on."""
+
+    def __init__(self, truth: Truth, max_f: float | None) -> None:
+        history, past = truth.history, len(truth.past)
+        self.truth, self.year = truth, truth.first_year
+        self.max_f = max(10.0, 2 * truth.target.f) if max_f is None else max_f
+        self.numbers = history.numbers[past]
+        self.conditions = truth.conditions
+        """With this year's recruits, once they are drawn."""
+        self.recruits = history.rates.recruits[:past].sum(axis=CELLS).tolist()
+        self.biomass_t = biomass_series_t(truth.model, history, truth.settings)[:past].tolist()
+        self.catch_t = (
+            (history.years.retained[self.conditions.fleet] * history.rates.weight_t).sum(CELLS)[:past].tolist()
+        )
+        self._surveyed = list(at_survey(truth.model, history.years, history.numbers)[:past])
+        self._last_dead_t = float(self.conditions.dead_t(history.years)[past - 1])
+
+    def begin(self, recruits: float) -> Year:
+        """Start a year, and return it as it would be with no directed fishery."""
+        self.conditions = self.truth.conditions.with_recruits(recruits)
+        return self.conditions.year(self.numbers, 0.0)
+
+    def advice(self, mean_recruits: float) -> Advice:
+        """The Tier 3 rule on the truth, with B35% for a given recruitment."""
+        truth = self.truth
+        bmsy_t = truth.target.biomass_t * mean_recruits / truth.conditions.mean_recruits
+        return apply_rule(self.conditions, self.numbers, truth.settings, self.year, truth.target.f, bmsy_t)
+
+    def known(self, unfished: Year) -> Assessed:
+        """The stock as an assessment with no error would see it."""
+        truth, years = self.truth, pd.RangeIndex(self.truth.past[0], self.year)
+        mean = float(np.mean(self.recruits[positions(truth.model.axes, truth.settings.bmsy_years, self.year)]))
+        target = truth.target.with_recruits(mean)
+        conditions = target.fished.conditions
+        return Assessed(
+            model=truth.model,
+            advice=apply_rule(conditions, self.numbers, truth.settings, self.year, target.f, target.biomass_t, target),
+            recruits=pd.Series(self.recruits, years),
+            biomass_t=pd.Series(self.biomass_t, years),
+            surveyed=np.array([*self._surveyed, at_survey(truth.model, unfished, self.numbers[None])[0]]),
+            last_dead_t=self._last_dead_t,
+        )
+
+    def fish(self, catch_t: float) -> tuple[float, Year]:
+        """Land a catch, or what ``max_f`` can of it, and end the year. Returns the F that it took, and the year."""
+        conditions, numbers = self.conditions, self.numbers
+        fished = cache(lambda f: conditions.year(numbers, f))
+
+        def short_t(f: float) -> float:
+            return catch_t - conditions.retained_t(fished(f)).item()
+
+        if catch_t <= 0 or short_t(self.max_f) >= 0:
+            f = self.max_f if catch_t > 0 else 0.0
+        else:
+            f = brentq(short_t, 0.0, self.max_f, xtol=1e-300, rtol=1e-12)
+        year = fished(f)
+        self.recruits.append(conditions.mean_recruits)
+        self.biomass_t.append(conditions.biomass_t(year).item())
+        self.catch_t.append(conditions.retained_t(year).item())
+        self._surveyed.append(at_survey(self.truth.model, year, numbers[None])[0])
+        self._last_dead_t = conditions.dead_t(year).item()
+        self.numbers, self.year = year.end[0], self.year + 1
+        return f, year
