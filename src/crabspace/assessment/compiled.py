@@ -20,12 +20,16 @@ from crabspace.io.cache import read_cached, write_cached
 
 Layout = tuple[tuple[tuple[int, ...], np.dtype], ...]
 
-# Together these halve the time to compile and make a gradient several times as fast. "Fast math" here only lets sums
-# be reordered for vector instructions: NaN, infinity, division and library functions keep their exact meaning.
+# Together these more than halve the time to compile and make a gradient several times as fast. "Fast math" only lets
+# sums be reordered for vector instructions: NaN, infinity, division and library functions keep their exact meaning.
 TUNING: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_enable_fast_math": True,
     "xla_cpu_fast_math_honor_nans": True,

@@ -208,18 +208,22 @@ def fit_model(
         minimum = optimise.minimise(problem, start, metric, tolerance)
         if not hessian or not np.isfinite(minimum.value + minimum.max_gradient):
             return _fit(model, problem, minimum, False if hessian else None)
-        positions, matrix = optimise.hessian(problem, minimum)
+        with_derived = model.compiled.gradient_and_derived
+        positions, matrix, jacobian = optimise.hessian_and_jacobian(problem, minimum, with_derived)
         root = curvature.covariance_root(matrix)
         if root is None and (escape := curvature.downhill(problem, minimum, positions, matrix)) is not None:
             minimum = optimise.minimise(problem, escape, tolerance=tolerance)
-            positions, matrix = optimise.hessian(problem, minimum)
+            positions, matrix, jacobian = optimise.hessian_and_jacobian(problem, minimum, with_derived)
             root = curvature.covariance_root(matrix)
         if root is None:
             return _fit(model, problem, minimum, False, positions[curvature.undetermined(matrix)])
         full = np.zeros((len(start), len(positions)))
         full[positions] = root
         vague = np.flatnonzero((full**2).sum(axis=1) > curvature.UNIDENTIFIED_SE**2)
-        return _fit(model, problem, minimum, True, vague, full)
+        fit = _fit(model, problem, minimum, True, vague, full)
+        # The Hessian's calls gave these slopes too, which saves ``derived_se`` a call for each parameter.
+        vars(fit)["derived_se"] = model.compiled.named(np.linalg.norm(jacobian @ root, axis=1))
+        return fit
 
 
 def first_phase(model: Model, start: np.ndarray) -> np.ndarray:

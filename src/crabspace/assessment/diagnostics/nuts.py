@@ -13,7 +13,7 @@ import scipy.stats
 from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from crabspace.assessment.arrays import LINKS, Array
-from crabspace.assessment.compiled import _set_up as compiler_options
+from crabspace.assessment.compiled import compiler_options
 from crabspace.assessment.diagnostics.priors import stated_links
 from crabspace.assessment.fit import Fit
 from crabspace.progress import Progress
