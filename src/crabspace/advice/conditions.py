@@ -38,8 +38,8 @@ class Conditions:
     @property
     def effort(self) -> np.ndarray:
         """Each area's fully selected F when the stock's is 1."""
-        full = self.rates.fishing_mortality[self.fleet] * self.rates.selectivity[self.fleet][:, :, :1].max()
-        return np.broadcast_to(full.ravel(), self.shape[:1])
+        f, selectivity = (rate[self.fleet][0, :, 0] for rate in (self.rates.fishing_mortality, self.rates.selectivity))
+        return np.broadcast_to(f.max(axis=(1, 2, 3)) * selectivity.max(), self.shape[:1])
 
     def with_recruits(self, recruits: float) -> "Conditions":
         """The same, with another total of recruits."""
@@ -156,16 +156,14 @@ def _middle_mean(rate: np.ndarray, years: slice) -> np.ndarray:
 
 
 def _unit_f(model: Model, history: History, settings: AdviceSettings, fleet: str, seasons: np.ndarray) -> np.ndarray:
-    """The engine's F, by area, when the stock's fully selected F is 1."""
+    """The engine's F when the stock's fully selected F is 1. Females' F keeps its recent ratio to that of males."""
     rates, areas = history.rates, model.axes.area
+    f = _yearly(rates.fishing_mortality[fleet], seasons[-1] + 1)[seasons]
+    pattern = (f / f[:, :, :1].sum(axis=CELLS, keepdims=True)).mean(axis=0, keepdims=True)
+    if len(areas) > 1 and settings.effort != "recent":
+        stated = [settings.effort[area] if isinstance(settings.effort, dict) else 1.0 for area in areas]
+        pattern = pattern.sum(axis=1, keepdims=True) * np.reshape(stated, (1, -1, 1, 1, 1, 1))
     selectivity = _mean(rates.selectivity[fleet], seasons)
-    split = np.ones((1,) * 6)
-    if len(areas) > 1:
-        if settings.effort == "recent":
-            f = _yearly(rates.fishing_mortality[fleet], seasons[-1] + 1)[seasons]
-            split = (f / f.sum(axis=CELLS, keepdims=True)).mean(axis=0, keepdims=True)
-        elif isinstance(settings.effort, dict):
-            split = np.reshape([settings.effort[area] for area in areas], (1, -1, 1, 1, 1, 1))
     open_t = _mean(history.years.present[fleet], seasons) * selectivity * _mean(rates.weight_t, seasons)
     open_t = open_t * males(model.axes)
-    return split * open_t.sum() / (split * open_t).sum() / selectivity[:, :, :1].max()
+    return pattern * open_t.sum() / (pattern * open_t).sum() / selectivity[:, :, :1].max()

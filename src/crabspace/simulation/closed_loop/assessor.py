@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crabspace.advice.conditions import positions
 from crabspace.advice.settings import AdviceSettings
 from crabspace.assessment.data import Data
 from crabspace.assessment.fit import GRADIENT_LIMIT, Fit, fit_model
@@ -19,36 +20,40 @@ _NEW_F_VARIANCE = 0.003
 """With the stock held still, a catch known to about 5% fixes log F this closely."""
 
 
-def _tables_named(settings: Any) -> Iterator[str]:
+def _tables_named(settings: Any) -> Iterator[tuple[str, int]]:
+    """Each table that some settings read, and what they add to its years."""
     if isinstance(settings, dict):
         for key, value in settings.items():
-            yield from [value] if key in ("table", "covariate") and isinstance(value, str) else _tables_named(value)
+            if key in ("table", "covariate") and isinstance(value, str):
+                yield value, settings.get("year_offset", 0)
+            yield from _tables_named(value)
     elif isinstance(settings, list | tuple):
         for value in settings:
             yield from _tables_named(value)
 
 
-def _carried_forward(table: pd.DataFrame, model: Model, typical: tuple[int, int], last_year: int) -> pd.DataFrame:
+def _carried_forward(table: pd.DataFrame, offset: int, past: range, typical: range, last_year: int) -> pd.DataFrame:
     """A yearly table whose future years all hold the mean of some typical ones."""
-    table = table[table["year"].between(model.axes.years[0], model.through)]
-    chosen = table[table["year"].between(*typical)]
+    year = table["year"] + offset
+    known, chosen = table[year.isin(past)], table[year.isin(typical)]
     keys = [key for key in KEYS if key in table and key != "year"]
-    values = (chosen if len(chosen) else table).drop(columns="year")
+    values = (chosen if len(chosen) else known).drop(columns="year")
     mean = values.groupby(keys or np.zeros(len(values))).mean(numeric_only=True).reset_index(drop=not keys)
-    future = mean.merge(pd.DataFrame({"year": range(model.through + 1, last_year + 1)}), how="cross")
-    return pd.concat([table, future], ignore_index=True) if len(future) else table
+    future = mean.merge(pd.DataFrame({"year": np.arange(past.stop, last_year + 1) - offset}), how="cross")
+    return pd.concat([known, future], ignore_index=True) if len(future) else known
 
 
 def with_future_tables(model: Model, data: Data, advice: AdviceSettings, last_year: int) -> Data:
     """The data, with the tables that the model reads by year extended as the truth's rates are."""
     settings, year = model.settings.model_dump(exclude={"movement", "tags"}), model.through
-    biology = advice.biology_years or (model.axes.years[0], year - 1)
+    past = range(model.axes.years[0], year + 1)
+    biology = past[positions(model.axes, advice.biology_years, year)]
     tables = dict(data.tables)
     for key, value in settings.items():
-        typical = (year - advice.recent_years, year - 1) if key in _FISHERY else biology
-        for name in _tables_named(value):
+        typical = past[-1 - advice.recent_years : -1] if key in _FISHERY else biology
+        for name, offset in _tables_named(value):
             if name in data.tables and "year" in data.tables[name]:
-                tables[name] = _carried_forward(data.tables[name], model, typical, last_year)
+                tables[name] = _carried_forward(data.tables[name], offset, past, typical, last_year)
     return data.replace(tables=tables, effort=None if data.effort is None else data.effort[data.effort["year"] < year])
 
 
