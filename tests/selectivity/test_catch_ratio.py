@@ -73,8 +73,8 @@ def test_the_simple_estimator_is_a_ratio_of_densities_pooled_by_sample_size():
 
 def test_gmacs_rows_have_the_agencys_layout_and_bounds():
     prior = SelectivityPrior(np.array([27.5, 32.5]), np.log([0.25, 1.2]), np.diag([0.04, 0.01]))
-    with pytest.warns(CrabspaceWarning, match="above one at 32.5 mm"):
-        rows = np.loadtxt(prior.gmacs_rows().splitlines())
+    assert "above one at 32.5 mm" in prior.gmacs_rows()
+    rows = np.loadtxt(prior.gmacs_rows().splitlines())
     np.testing.assert_allclose(rows[0], [0.25, 1e-5, 1, 1, 0.25, 0.05, 3, 0, 0, 0, 0, 0, 0, 0.3])
     assert rows[1, 0] == rows[1, 4] == 0.9999
 
@@ -110,6 +110,18 @@ def test_bad_pairs_are_refused(change, message):
 def test_a_formula_that_says_nothing_of_new_tows_gives_no_prior(formula, message):
     with pytest.raises(InputError, match=message):
         fit_catch_ratio(PAIRS, formula).prior()
+
+
+def test_a_formula_cannot_use_the_counts():
+    with pytest.raises(InputError, match="what the model predicts"):
+        fit_catch_ratio(PAIRS, "s(size) + log1p(bsfrf_measured)")
+
+
+@pytest.mark.filterwarnings("ignore::crabspace.errors.CrabspaceWarning")
+def test_nets_that_share_no_size_give_no_prior():
+    large = PAIRS["size"] > 70
+    with pytest.raises(InputError, match="zero or infinite"):
+        fit_catch_ratio(PAIRS.assign(nmfs_measured=3 * large, bsfrf_measured=3 * ~large)).prior()
 
 
 def test_doubtful_pairs_are_pointed_out():

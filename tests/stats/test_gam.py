@@ -131,6 +131,11 @@ def test_bad_arguments_are_refused(arguments, message):
         fit_gam("s(x)", DATA, DATA["level"], **arguments)
 
 
+def test_a_constant_response_is_refused():
+    with pytest.raises(InputError, match="same in every row"):
+        fit_gam("s(x)", DATA, 0)
+
+
 @pytest.mark.parametrize(("formula", "message"), [('s(x, bs="re")', "random slope"), ("x + I(2 * x)", "left out")])
 def test_a_term_that_may_not_mean_what_was_meant_is_pointed_out(formula, message):
     with pytest.warns(CrabspaceWarning, match=message):

@@ -13,8 +13,6 @@ from crabspace.report.blocks import Figure
 from crabspace.study.files import Files
 from crabspace.study.selectivity import SelectivitySettings, read_selectivity_inputs, run_selectivity
 
-pytestmark = pytest.mark.filterwarnings("ignore:Selectivity is above one")
-
 
 @pytest.fixture
 def files(tmp_path):

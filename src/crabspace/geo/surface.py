@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-_MARGIN_KM = 30.0
+# Enough to leave no holes between stations 30 nautical miles apart.
+_MARGIN_KM = 42.0
 
 
 @dataclass(frozen=True)

@@ -207,6 +207,8 @@ def fit_pairs(
     share = np.divide(nmfs, nmfs + bsfrf, out=np.zeros(len(pairs)), where=nmfs + bsfrf > 0)
     offset = np.log(nmfs_effort / bsfrf_effort).to_numpy()
     formula = default_formula(pairs) if formula is None else formula
+    for count in {f"{gear}_measured" for gear in GEARS}.intersection(parse_formula(formula).columns):
+        raise InputError(f"The formula uses '{count}', which is what the model predicts. Take it out.")
     gam = fit_gam(formula, pairs, share, family, weights=nmfs + bsfrf, offset=offset)
     if np.abs(gam.eta - offset)[gam.weights > 0].max() > _SEPARATED:
         warn(

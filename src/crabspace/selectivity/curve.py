@@ -12,6 +12,7 @@ from crabspace.stats.gam import Gam
 
 FEWEST_PAIRS = 3
 _FEW_PAIRS = 15
+_LARGEST_LOG_SELECTIVITY = 25
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ def tow_selectivity(gam: Gam, pairs: pd.DataFrame) -> TowSelectivity:
         )
     if not fixed:
         raise InputError(f"'{gam.design.formula.text}' has only random effects, so it gives no prior. Add s(size).")
+    if np.abs(gam.eta - gam.offset)[gam.weights > 0].max() > _LARGEST_LOG_SELECTIVITY:
+        raise InputError(
+            f"'{gam.design.formula.text}' gives no prior, as its selectivity is zero or infinite where only one net "
+            "caught crab. Leave those sizes or pairs out, or use a simpler formula."
+        )
     caught = pairs[gam.weights > 0]
     count = caught["pair"].nunique()
     if count < FEWEST_PAIRS:

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from crabspace.errors import warn
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -60,13 +58,11 @@ class SelectivityPrior:
         Gmacs takes independent priors, so the correlation between sizes is lost, and it bounds selectivity at one.
         """
         table = self.table()
-        if (above := table["size"][table["selectivity"] > 1]).size:
-            warn(
-                f"Selectivity is above one at {', '.join(f'{size:g}' for size in above)} mm. Gmacs bounds it at one, "
-                "so the rows for Gmacs have 0.9999 there."
-            )
         header = "Initial Lower_bound Upper_bound Prior_type Prior_1 Prior_2 Phase Block Block_fn Env_L EnvL_var RW"
         lines = [f"# {header} RW_Block Sigma"]
+        if (above := table["size"][table["selectivity"] > 1]).size:
+            listed = ", ".join(f"{size:g}" for size in above)
+            lines.insert(0, f"# Selectivity is above one at {listed} mm. It is set to 0.9999, within Gmacs's bound.")
         for size, mean, sd in zip(self.sizes, table["selectivity"].clip(2e-5, 0.9999), table["sd"], strict=True):
             lines.append(f"{mean:.6f} 0.00001 1 1 {mean:.6f} {max(sd, 1e-6):.6f} {phase} 0 0 0 0 0 0 0.3 # {size:g} mm")
         return "\n".join(lines) + "\n"

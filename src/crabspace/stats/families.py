@@ -45,6 +45,8 @@ class Gaussian(Family):
     """Normal errors with the identity link. Weights are precisions."""
 
     def start(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        if np.ptp(y) == 0:
+            raise InputError("The response is the same in every row, so there is nothing to fit.")
         return y
 
     def mean(self, eta: np.ndarray) -> np.ndarray:

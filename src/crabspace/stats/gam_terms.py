@@ -36,14 +36,18 @@ def term_table(gam: Gam) -> pd.DataFrame:
 def partial_effects(gam: Gam, data: pd.DataFrame, covariance: np.ndarray) -> dict[str, pd.DataFrame]:
     """For each term but the intercept and random effects, its ``effect`` and ``se`` over a grid of its variables.
 
-    A surface is missing where no observation is near. Numeric variables after the second are held at their medians.
+    A slope is centred on the data. A surface is missing where no observation is near.
+    Numeric variables after the second are held at their medians.
     """
     effects = {}
     for term in gam.design.terms:
         if term.label == INTERCEPT or term.random:
             continue
-        grid = _grid(term, data[term.basis.evaluate(data).any(axis=1)])
+        observed = term.basis.evaluate(data)
+        grid = _grid(term, data[observed.any(axis=1)] if term.smooth else data)
         matrix = term.basis.evaluate(grid)
+        if not term.smooth and not term.factors:
+            matrix = matrix - observed.mean(axis=0)
         grid["effect"] = matrix @ gam.coefficients[term.columns]
         grid["se"] = standard_errors(matrix, covariance[term.columns, term.columns])
         varying = [name for name in term.variables if grid[name].dtype.kind == "f" and grid[name].nunique() > 1]
