@@ -25,8 +25,31 @@ class Withheld:
         return bool(len(self.catches))
 
     def totals(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A prediction is close to its catch, and a residual leads from one to the other, so all three go."""
-        return _blanked(table, self._among(table, list(self.catches)), ["value", "predicted", "residual"])
+        """A prediction is close to its catch, and the CV of a sum over areas depends on each area's catch."""
+        return _blanked(table, self._among(table, list(self.catches)), ["value", "cv", "predicted", "sd", "residual"])
+
+    def compositions(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Leave out those that were pooled over areas in proportion to a withheld catch, which could be solved for."""
+        by_area = (table["area"] != ALL).groupby([table["year"], table["fleet"], table["kind"]]).transform("any")
+        pooled = (table["area"] == ALL) & by_area.astype(bool)
+        return table[~(pooled & self._among(table, ["year", "fleet"]))].reset_index(drop=True)
+
+    def timeseries(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Round those areas' exploitation rates to one figure, and mark them.
+
+        The whole stock's rate is a weighted mean of the areas', so exact rates would give the predicted catch exactly.
+        """
+        if not self:
+            return table
+        hidden = self.areas(table)
+        rounded = table["exploitation_rate"].map(lambda rate: float(f"{rate:.1g}"))
+        return table.assign(
+            exploitation_rate=table["exploitation_rate"].mask(hidden, rounded), exploitation_rate_rounded=hidden
+        )
+
+    def areas(self, table: pd.DataFrame) -> np.ndarray:
+        """Which rows are for an area and year whose catch is withheld."""
+        return self._among(table, ["year", "area"]) & (table["area"] != ALL).to_numpy()
 
     def rates(self, table: pd.DataFrame) -> pd.DataFrame:
         hidden = self._among(table.rename(columns={"name": "fleet"}), ["year", "fleet", "area"])

@@ -1,5 +1,6 @@
 """Figures of what an assessment estimates. Tables have a ``model`` column: spatial, aggregate or truth."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -32,7 +33,13 @@ def grid(titles: Sequence[str], **options: Any) -> tuple[Figure, list[Axes]]:
     """As many columns as suit the number of panels."""
     count = len(titles)
     columns = 2 if count in (2, 4) else 3 if count < 10 else 4
-    return style.panel_grid(titles, columns, panel_height=3.4 if count == 1 else 2.8 if count <= 3 else 2.2, **options)
+    height = 3.4 if count == 1 else 2.8 if count <= 3 else 2.2
+    figure, panels = style.panel_grid(count, columns, panel_height=height, **options)
+    for axes, title in zip(panels, titles, strict=True):
+        # Most of the time to draw goes on ticks, and on finding a height for titles that are not given one.
+        axes.set_title(textwrap.fill(title, 88 // min(count, columns)), y=1.0)
+        axes.locator_params(axis="y", nbins=6 if count == 1 else 4)
+    return figure, panels
 
 
 def shared_legend(figure: Figure) -> None:
@@ -58,7 +65,8 @@ def from_zero(axes: Axes, values: Any) -> None:
 def scaled(values: Any, unit: str) -> tuple[float, str]:
     """A divisor that keeps tick labels short, and the unit that it makes of t or numbers."""
     if unit != "t":
-        return (1e6, "millions") if np.nanmax(values, initial=0) >= 1e6 else (1.0, "crab")
+        largest = np.nanmax(values, initial=0)
+        return (1e9, "billions") if largest >= 2e9 else (1e6, "millions") if largest >= 1e6 else (1.0, "crab")
     return (1e3, "1,000 t") if np.nanmax(values, initial=0) >= 2e4 else (1.0, "t")
 
 
@@ -90,7 +98,7 @@ def series_figure(timeseries: pd.DataFrame, column: str) -> Figure:
     """A panel for each area in the table, the whole stock first, with a line for each model."""
     areas = sorted(timeseries["area"].unique(), key=lambda area: area != "all")
     titles = ["" if len(areas) == 1 else "Whole stock" if area == "all" else area for area in areas]
-    figure, panels = grid(titles, sharey=column == "exploitation_rate")
+    figure, panels = grid(titles, sharex=True, sharey=column == "exploitation_rate")
     divisor, label = series_unit(column, timeseries[column])
     for axes, area in zip(panels, areas, strict=True):
         in_area = timeseries[timeseries["area"] == area]
@@ -141,7 +149,9 @@ def line_looks(table: pd.DataFrame) -> dict[tuple[str, str], dict[str, str]]:
 
 def _draw_rate(axes: Axes, rows: pd.DataFrame, along: str, **look: Any) -> None:
     step = 1 if along == "year" else None
-    style.line_with_band(axes, rows[along].astype(float), rows["value"], rows["low"], rows["high"], step=step, **look)
+    # A band closes to its line at a value that is fixed.
+    low, high = (rows[end].fillna(rows["value"]) for end in ("low", "high"))
+    style.line_with_band(axes, rows[along].astype(float), rows["value"], low, high, step=step, **look)
 
 
 def yearly_rate_figure(rates: pd.DataFrame, label: str, log: bool = False) -> Figure:

@@ -17,7 +17,7 @@ _LARGEST_RESIDUAL = 3
 def index_figure(totals: pd.DataFrame) -> Figure:
     """A panel for each index: the observations with 95% intervals as weighted, and each model's prediction."""
     groups = list(totals.groupby([*_ACROSS_AREAS, "area", "unit"], sort=False))
-    figure, panels = grid([words(key[:-1]) for key, _ in groups])
+    figure, panels = grid([words(key[:-1]) for key, _ in groups], sharex=True)
     looks, units = line_looks(totals.assign(area="all")), {}
     for axes, (key, group) in zip(panels, groups, strict=True):
         divisor, units[axes] = scaled(totals["value"][totals["unit"] == key[-1]], key[-1])
@@ -93,7 +93,7 @@ def residual_figure(totals: pd.DataFrame) -> Figure:
 def composition_figure(pooled: pd.DataFrame) -> Figure:
     """Observed and predicted compositions over all years: a panel for each series, and a colour for each area."""
     groups, looks = list(pooled.groupby(_ACROSS_AREAS, sort=False)), line_looks(pooled)
-    figure, panels = grid([words(key) for key, _ in groups])
+    figure, panels = grid([words(key) for key, _ in groups], sharex=True)
     for axes, (_, group) in zip(panels, groups, strict=True):
         for line, rows in group.groupby(["model", "area"], sort=False):
             style.line_with_band(axes, rows["size"], rows["predicted"], step=None, linewidth=1.1, **looks[line])

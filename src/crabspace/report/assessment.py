@@ -55,6 +55,7 @@ class Assessment:
     @cached_property
     def timeseries(self) -> pd.DataFrame:
         series = [fit.timeseries.assign(converged=fit.diagnostics.converged) for fit in self.fits.values()]
+        series = [self.withheld.timeseries(table) for table in series]
         if "timeseries" in self.truth:
             series.append(self.truth["timeseries"].assign(model="truth"))
         return pd.concat(series, ignore_index=True)
@@ -73,7 +74,7 @@ class Assessment:
 
     @cached_property
     def compositions(self) -> pd.DataFrame:
-        return self.table("compositions")
+        return self.withheld.compositions(self.table("compositions"))
 
     @cached_property
     def warnings(self) -> dict[str, list[str]]:
@@ -228,6 +229,9 @@ def _series(assessment: Assessment, name: str, column: str, caption: str, areas:
     table = table[table["area"].isin(areas or ["all", *assessment.main.model.axes.area])]
     cv = "mmb_cv" if column == "mmb_t" else f"{column}_cv"
     rows = table[["model", "year", "area", column, cv, "converged"]]
+    if column == "exploitation_rate" and assessment.withheld:
+        rows = rows[~assessment.withheld.areas(rows) | (rows["model"] == "truth")]
+        caption += " Lines break where an area's catch is withheld."
     known = assessment.main.covariance_root is not None
     bands = "Bands are 95% intervals." if known else "A fit without a positive-definite Hessian has no intervals."
     return Figure(name, f"{caption} {bands}", figures.series_figure(rows, column), rows)

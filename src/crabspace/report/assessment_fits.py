@@ -31,9 +31,11 @@ def _totals_blocks(assessment: Assessment) -> list[Block]:
     if assessment.withheld:
         blocks.append(
             Caution(
-                "An area's catch is withheld where, less the published cells, it would give away one statistical area. "
-                "So are the whole stock's catch in that year, the predictions, the residuals and F. The model was "
-                "fitted to all of them, and its estimates of biomass and exploitation still bear on their rough size."
+                "An area's catch is withheld where, less the published cells, it would give away one statistical "
+                "area. So is whatever would lead back to it: its prediction, residual and F, and that year's catch "
+                "and pooled compositions for the whole stock. Its exploitation rate is rounded to one figure in the "
+                "tables. The model was fitted to all the data, so its other estimates still bear on the rough size "
+                "of these catches."
             )
         )
     if (catches := totals[totals["kind"] != "survey"])["value"].notna().any():

@@ -197,9 +197,12 @@ def _tables(checks: Checks, withheld: Withheld) -> dict[str, pd.DataFrame]:
     def published(draws: pd.DataFrame) -> pd.DataFrame:
         return draws.loc[:, ~withheld.hides(draws.columns)]
 
+    def series(table: pd.DataFrame) -> pd.DataFrame:
+        return table[~(withheld.areas(table) & (table["quantity"] == "exploitation_rate"))]
+
     by_model = {
         "jitter.csv": {name: one.optima for name, one in checks.jitter.items()},
-        "retrospective.csv": {name: one.timeseries for name, one in checks.retrospective.items()},
+        "retrospective.csv": {name: withheld.timeseries(one.timeseries) for name, one in checks.retrospective.items()},
         "mohns_rho.csv": {name: one.mohns_rho for name, one in checks.retrospective.items()},
         "profiles.csv": {
             name: stacked({one.parameter: one.table for one in profiles}, "parameter")
@@ -211,7 +214,7 @@ def _tables(checks: Checks, withheld: Withheld) -> dict[str, pd.DataFrame]:
         "posterior_parameters.csv": {
             name: withheld.parameters(one.parameters) for name, one in checks.posterior.items()
         },
-        "posterior_timeseries.csv": {name: one.timeseries for name, one in checks.posterior.items()},
+        "posterior_timeseries.csv": {name: series(one.timeseries) for name, one in checks.posterior.items()},
     }
     draws = {f"posterior_draws_{name}.csv": published(one.draws) for name, one in checks.posterior.items()}
     return {file: stacked(tables) for file, tables in by_model.items() if tables} | draws

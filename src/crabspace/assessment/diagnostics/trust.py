@@ -110,7 +110,10 @@ def _cause(diagnostics: Diagnostics) -> str:
 
 def fishing_warnings(fit: "Fit", subject: str) -> list[str]:
     model, found = fit.model, []
-    remedy = "The model holds barely enough crab to supply the catch. Check the catch's units, survey catchability"
+    remedy = (
+        "The model holds barely enough crab to supply the catch. Unless that is so, check the catch's units, survey "
+        "catchability"
+    )
     remedy += (
         ", fishery selectivity, movement and the relative fishing pressure."
         if len(model.axes.area) > 1
