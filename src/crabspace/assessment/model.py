@@ -53,7 +53,8 @@ class Model:
         self.data = resolved(data, self.axes, settings.count_twice)
         """The rows that this model fits."""
         self.totals_layout = lay_out(self.axes, self.data.totals)
-        self.compositions_layout = lay_out(self.axes, self.data.compositions)
+        at_opening = [name for name, fleet in settings.fleets.items() if fleet.compositions.predicts == "opening"]
+        self.compositions_layout = lay_out(self.axes, self.data.compositions, at_opening)
         if not self.totals_layout:
             raise InputError(f"No index or catch lies in the model's years, {settings.first_year}-{self.through}.")
 

@@ -4,6 +4,7 @@ Rows that sum the same cells form a series. Series are laid out over all years, 
 so that other values, fewer years or a gap need no new compilation.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,13 @@ def caught(history: History, fleet: str) -> Array:
     return (years.present[fleet] * history.rates.selectivity[fleet])[:, None]
 
 
+def encountered(history: History, fleet: str) -> Array:
+    """The same, at the rate at which a fleet catches crab as its season opens, before any are depleted."""
+    rates = history.rates
+    numbers = history.years.present[fleet] * rates.fishing_mortality[fleet] * rates.selectivity[fleet]
+    return namespace(numbers).stack([numbers * rates.retention[fleet], numbers * (1 - rates.retention[fleet])], axis=1)
+
+
 @part
 class Series:
     """The series of one fleet."""
@@ -48,10 +56,11 @@ class Series:
     fleet: str = static()
     cells: Array
     """Over series and the flattened sources and cells: 1 where a series sums them."""
+    at_opening: bool = static(default=False)
 
     def at_size(self, history: History) -> Array:
         """Numbers over year, series and size."""
-        numbers = caught(history, self.fleet)
+        numbers = (encountered if self.at_opening else caught)(history, self.fleet)
         flat = numbers.reshape(len(numbers), -1, numbers.shape[-1])
         return (self.cells[None, :, :, None] * flat[:, None]).sum(axis=2)
 
@@ -83,8 +92,11 @@ class Layout(NamedTuple):
         return dense
 
 
-def lay_out(axes: Axes, table: pd.DataFrame) -> dict[str, Layout]:
-    """The layout of each fleet that has rows in a table of totals or compositions."""
+def lay_out(axes: Axes, table: pd.DataFrame, at_opening: Collection[str] = ()) -> dict[str, Layout]:
+    """The layout of each fleet that has rows in a table of totals or compositions.
+
+    The fleets in ``at_opening`` have their sizes predicted from the crab present as the season opens.
+    """
     columns = [np.asarray(table[key], object) for key in (*SERIES, "unit") if key in table]
     year = table["year"].to_numpy() - axes.years[0]
     layouts = {}
@@ -96,7 +108,7 @@ def lay_out(axes: Axes, table: pd.DataFrame) -> dict[str, Layout]:
         first = table.take(rows[np.unique(code, return_index=True)[1]])
         sources = np.array([SOURCES[key[1]] for key in codes], float)
         cells = sources[:, :, None] * axes.covered(first).reshape(len(first), 1, -1)
-        series = Series(fleet, cells.reshape(len(first), -1))
+        series = Series(fleet, cells.reshape(len(first), -1), fleet in at_opening)
         layouts[fleet] = Layout(series, rows, (year[rows], code), first, len(axes.years))
     return layouts
 

@@ -62,6 +62,8 @@ class CompositionLikelihood(Settings):
 
     distribution: Literal["multinomial", "robust_multinomial", "dirichlet_multinomial"] = "multinomial"
     """Distribution of a composition about its prediction."""
+    predicts: Literal["catch", "opening"] = "catch"
+    """A fleet's sizes are those of its season's catch, or of the crab it selects at the opening, as in a survey."""
     theta: Parameter = Parameter(prior=Prior(median=1.0, log_sd=3.0))
     """Dirichlet-multinomial only: the effective sample size is (1 + theta × n) / (1 + theta)."""
     tail: float = Field(0.0, ge=0, lt=0.5)
