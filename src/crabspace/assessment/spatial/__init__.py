@@ -1,0 +1,1 @@
+"""Data on movement, and the further fits that test a spatial model."""

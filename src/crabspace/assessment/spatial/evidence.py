@@ -1,0 +1,46 @@
+"""The marginal likelihood of a model, by Laplace's approximation over all its estimated parameters."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from crabspace.assessment.fit import Fit
+from crabspace.assessment.model import Model
+from crabspace.assessment.objective import Gaussian
+from crabspace.assessment.parameters import ElementPriors, LinearPrior
+
+
+def element_priors(model: Model) -> ElementPriors:
+    component = model.objective.components["parameter priors"]
+    assert isinstance(component, Gaussian) and isinstance(component.source, ElementPriors)
+    return component.source
+
+
+def prior_precision(model: Model, name: str) -> np.ndarray:
+    """The precision of the normal prior on a block's estimated elements, with any smoothing and centring."""
+    parameters = model.parameters
+    block = parameters.blocks[name]
+    precision = np.diag(element_priors(model).precision_root[block.span] ** 2)
+    for component in model.objective.components.values():
+        prior = component.source if isinstance(component, Gaussian) else None
+        if isinstance(prior, LinearPrior) and prior.offset == block.offset:
+            before, _, after = prior.view
+            precision += np.kron(np.eye(before), np.kron(prior.matrix.T @ prior.matrix, np.eye(after)))
+    free = parameters.estimated[block.span]
+    return precision[np.ix_(free, free)]
+
+
+def marginal_nll(fit: Fit, blocks: Iterable[str]) -> float:
+    """The negative log marginal likelihood, up to a constant that is shared by fits whose priors differ only in
+    these blocks. NaN where the fit has not converged, or a block's prior is improper."""
+    if fit.covariance_root is None or not fit.diagnostics.converged:
+        return np.nan
+    root = fit.covariance_root[fit.covariance_root.any(axis=1)]
+    # The objective leaves out each prior's normalising constant. The factors of 2π cancel against Laplace's.
+    value = fit.diagnostics.objective - np.linalg.slogdet(root)[1]
+    for name in blocks:
+        eigenvalues = np.linalg.eigvalsh(prior_precision(fit.model, name))
+        if len(eigenvalues) and eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
+            return np.nan
+        value -= np.log(eigenvalues).sum() / 2
+    return float(value)
