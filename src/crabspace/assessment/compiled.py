@@ -107,6 +107,12 @@ def _standardised(objective: Objective, x: Array) -> Array:
     return jnp.concatenate([score.standardised.ravel() for score in scores.values()])
 
 
+@functools.lru_cache(maxsize=64)
+def _places(key: tuple) -> dict[str, tuple[int, tuple[int, ...]]]:
+    """Where each derived quantity ends, and its shape. The first model of a structure fills it in for the rest."""
+    return {}
+
+
 class Compiled:
     """An objective's compiled functions of the parameter vector."""
 
@@ -140,13 +146,10 @@ class Compiled:
 
     def named(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """Split a vector over the derived quantities into an array for each."""
-        return {name: values[span].reshape(shape) for name, (span, shape) in self._places.items()}
-
-    @functools.cached_property
-    def _places(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
-        with np.errstate(all="ignore"):
-            derived = self._objective.derived(self._objective.population.history(np.zeros(self._key[-1])))
-        places, start = {}, 0
-        for name, values in derived.items():
-            places[name] = slice(start, start := start + values.size), values.shape
-        return places
+        places = _places(self._key)
+        if not places:
+            with np.errstate(all="ignore"):
+                derived = self._objective.derived(self._objective.population.history(np.zeros(self._key[-1])))
+            ends = np.cumsum([array.size for array in derived.values()])
+            places.update({name: (end, array.shape) for (name, array), end in zip(derived.items(), ends, strict=True)})
+        return {name: values[end - math.prod(shape) : end].reshape(shape) for name, (end, shape) in places.items()}
