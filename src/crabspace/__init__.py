@@ -7,14 +7,18 @@ from crabspace._version import __version__
 from crabspace.errors import CrabspaceWarning, InputError
 
 if TYPE_CHECKING:
+    from crabspace.assessment.saved import load_fit
     from crabspace.selectivity.catch_ratio import fit_catch_ratio
+    from crabspace.study.mse import evaluate_rules
     from crabspace.study.study import load_study
     from crabspace.survey.fishery import read_fishery
     from crabspace.survey.read import read_survey
 
 # Each name is imported on first use, so that `crabspace --help` and a survey index never load JAX.
 _HOMES = {
+    "evaluate_rules": "crabspace.study.mse",
     "fit_catch_ratio": "crabspace.selectivity.catch_ratio",
+    "load_fit": "crabspace.assessment.saved",
     "load_study": "crabspace.study.study",
     "read_fishery": "crabspace.survey.fishery",
     "read_survey": "crabspace.survey.read",
@@ -24,7 +28,9 @@ __all__ = [
     "CrabspaceWarning",
     "InputError",
     "__version__",
+    "evaluate_rules",
     "fit_catch_ratio",
+    "load_fit",
     "load_study",
     "read_fishery",
     "read_survey",

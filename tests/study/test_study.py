@@ -65,7 +65,7 @@ def test_a_bad_study_is_refused_with_the_place_and_a_remedy(study, old, new, mes
         (lambda t: t.assign(cv=t["cv"] * 100), "not a percentage"),
         (lambda t: pd.concat([t, t.head(1)]), "repeats an earlier row"),
         (lambda t: t.assign(area=t["area"].replace("SW", "South")), "value 'South': is not in the model"),
-        (lambda t: t.assign(value=t["value"].mask(t["kind"] == "retained")), "Give 0 for a closed fishery"),
+        (lambda t: t.assign(value=t["value"].mask(t["kind"] == "retained")), "has no catch. Give 0"),
     ],
 )
 def test_bad_observations_are_refused_by_row(study, change, message):

@@ -10,6 +10,7 @@ from crabspace.study.schema import StudySettings
 
 BUNDLED = Path(__file__).parents[1] / "data"
 DEMO = "demo"
+FOLDER_STUDY = "study.toml"
 LARGEST_STUDY_BYTES = 10_000_000
 
 
@@ -54,11 +55,12 @@ def locate(study: str | Path, data: str | Path | None = None) -> Located:
     if data is not None and not Path(data).is_dir():
         raise InputError(f"{data}: no such folder. Give --data the folder that holds the study's files.")
     path = Path(study)
-    if path.is_file():
-        return Located(path.stem, path, path.parent if data is None else Path(data))
+    # The user's own files come first, so that an edited copy of a bundled study is never passed over.
+    for file in (path, path / FOLDER_STUDY):
+        if file.is_file():
+            name = file.resolve().parent.name if file.name == FOLDER_STUDY else file.stem
+            return Located(name or "study", file, file.parent if data is None else Path(data))
     if (name := str(study)) not in bundled_studies():
-        if (path / "study.toml").is_file():
-            return locate(path / "study.toml", data)
         raise InputError(f"{study}: is neither a study file nor a bundled study. {suggest(name, bundled_studies())}")
     file, own = BUNDLED / f"{name}.toml", BUNDLED / name
     if name == DEMO or own.is_dir():

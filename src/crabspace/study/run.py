@@ -14,7 +14,7 @@ from crabspace.study.diagnostics import check_diagnostics_options, run_diagnosti
 from crabspace.study.mse import check_mse_options, run_mse
 from crabspace.study.options import RunOptions
 from crabspace.study.outcome import Outcome
-from crabspace.study.recruitment import run_recruitment
+from crabspace.study.recruitment import run_index_inside, run_recruitment
 from crabspace.study.results import check_folder, write_results
 from crabspace.study.spatial import run_spatial
 from crabspace.study.spatiotemporal import run_spatiotemporal
@@ -93,11 +93,13 @@ def _data_steps(study: Study) -> list[Outcome]:
 
 def _after_fitting(study: Study, fits: dict[str, Fit], command: Command, options: RunOptions) -> list[Outcome]:
     settings = study.settings
-    outcomes = [run_spatial(study, fits, options)] if command in ("run", "fit") and settings.spatial is not None else []
+    tagged = "spatial" in fits and fits["spatial"].model.settings.tags is not None
+    outcomes = [run_spatial(study, fits, options)] if command in ("run", "fit") and (settings.spatial or tagged) else []
     outcomes.append(run_advice(study, fits, options))
     if command in ("run", "fit") and settings.recruitment_analysis is not None and study.environment is not None:
         with study.step("Recruitment analysis"):
             # The last year's recruits have not been surveyed, so their estimate is only the prior.
             surveyed = fits["aggregate"].timeseries.iloc[:-1]
             outcomes.append(run_recruitment(settings.recruitment_analysis, study.environment, surveyed, study.seed))
+            outcomes.append(run_index_inside(study, fits))
     return outcomes

@@ -33,7 +33,7 @@ from crabspace.study.movement_data import read_movement_tables
 from crabspace.study.mse import check_mse
 from crabspace.study.options import RunOptions
 from crabspace.study.outcome import Outcome
-from crabspace.study.recruitment import read_recruitment_inputs
+from crabspace.study.recruitment import check_recruitment, read_recruitment_inputs
 from crabspace.study.selectivity import SelectivityInputs, read_selectivity_inputs, run_selectivity
 from crabspace.study.spatial import check_spatial
 from crabspace.study.spatiotemporal import SpatiotemporalInputs, read_spatiotemporal_inputs
@@ -47,6 +47,7 @@ MODEL_CHECKS = {
     "advice": check_advice,
     "bias": check_bias,
     "mse": check_mse,
+    "recruitment_analysis": check_recruitment,
 }
 
 

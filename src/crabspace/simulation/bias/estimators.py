@@ -12,6 +12,7 @@ from crabspace.assessment.parameters import ElementPriors
 from crabspace.assessment.population import History
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.assessment.spec.parameter import Parameter
+from crabspace.assessment.spec.process import Weights
 from crabspace.errors import InputError
 from crabspace.simulation.bias.settings import Estimator, Truth
 from crabspace.simulation.bias.truths import growth_settings, stock_wide_selectivity, true_growth
@@ -28,7 +29,7 @@ def estimator_model(study_model: Model, estimator: Estimator) -> Model:
         raise InputError('model = "spatial" needs a study with areas.')
     if fixed := {"first_year", "last_year", "size_edges", "areas", "sexes"} & estimator.changes.keys():
         raise InputError(f"changes cannot alter {fixed.pop()}, which the estimator shares with the truth.")
-    settings = study_model.settings.revised(estimator.changes, "changes")
+    settings = _for_simulated_data(study_model.settings).revised(estimator.changes, "changes")
     changes: dict[str, Any] = {}
     if not estimator.side_by_side:
         changes["surveys"] = {name: {"side_by_side_prior": False} for name in settings.surveys}
@@ -39,6 +40,23 @@ def estimator_model(study_model: Model, estimator: Estimator) -> Model:
             for name, fleet in settings.fleets.items()
         }
     return Model(settings.revised(changes), study_model.source, aggregate=estimator.model == "aggregate")
+
+
+def _for_simulated_data(settings: ModelSettings) -> ModelSettings:
+    """Simulated data have exactly their stated errors, so they are not reweighted; and only they inform movement."""
+
+    def whole(weight: Weights) -> Weights:
+        return {kind: float(w > 0) for kind, w in weight.items()} if isinstance(weight, dict) else float(weight > 0)
+
+    changes: dict[str, Any] = {
+        group: {
+            name: {part: {"weight": whole(getattr(gear, part).weight)} for part in ("totals", "compositions")}
+            for name, gear in getattr(settings, group).items()
+        }
+        for group in ("fleets", "surveys")
+    }
+    changes["movement"] = {name: {"centroid_prior": None} for name in settings.movement}
+    return settings.revised(changes | {"tags": None})
 
 
 def _widened(parameter: Parameter, factor: float) -> dict[str, Any]:
