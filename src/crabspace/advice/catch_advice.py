@@ -129,7 +129,8 @@ def apply_rule(
         ofl_t=ofl_t,
         retained_ofl_t=conditions.retained_t(fished(f_ofl)).item(),
         abc_t=abc(ofl_t, settings.buffer),
-        status=stock_status(mmb_t, bmsy_t, settings.beta),
+        # An open fishery can leave exactly β, which rounding must not turn into the closed limb.
+        status=stock_status(mmb_t, bmsy_t, 0.0 if f_ofl > 0 else settings.beta),
         settings=settings,
         conditions=conditions,
         numbers=numbers,

@@ -72,7 +72,9 @@ class ClosedLoop:
     @cached_property
     def assessor(self) -> Assessor:
         model = self.aggregate_model
-        return Assessor(model.settings.model_copy(update={"last_year": self.years[-1]}), bool(model.axes.merged))
+        # The programme's rows are already free of sums that repeat their parts, so no yearly search for them is needed.
+        settings = model.settings.model_copy(update={"last_year": self.years[-1], "count_twice": True})
+        return Assessor(settings, bool(model.axes.merged))
 
     @cached_property
     def first_fit(self) -> Fit:

@@ -76,6 +76,14 @@ class Programme:
             proportions=np.concatenate([self.real.proportions, *[even] * (last_year - first)]),
         )
         self.index_rows = index_rows(model, totals)
+        gear = {**model.settings.fleets, **model.settings.surveys}
+        weights = [gear[fleet].compositions.weight for fleet in compositions["fleet"]]
+        weights = [
+            w.get(kind, 1.0) if isinstance(w, dict) else w
+            for w, kind in zip(weights, compositions["kind"], strict=True)
+        ]
+        self.unweighting = np.array([1 / weight if weight else 1.0 for weight in weights])
+        """A study's weights turn nominal sample sizes into effective ones, which simulated sizes are already."""
 
 
 def _seen_t(survey: str, history: History, conditions: Conditions) -> np.ndarray:
@@ -126,7 +134,7 @@ class Record:
         totals = slice(self._filled[0], self._filled[0] + len(drawn.totals))
         compositions = slice(self._filled[1], self._filled[1] + len(drawn.compositions))
         self._value[totals], self._cv[totals] = drawn.totals["value"], drawn.totals["cv"]
-        self._sample_size[compositions] = drawn.compositions["sample_size"]
+        self._sample_size[compositions] = drawn.compositions["sample_size"].to_numpy() * self._programme.unweighting
         self._proportions[compositions] = drawn.proportions
         self._filled = totals.stop, compositions.stop
 

@@ -1,0 +1,212 @@
+"""Reference points and catch limits, against closed forms and against plain simulation."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from support.models import AREAS, small_model
+
+from crabspace.advice.catch_advice import catch_advice
+from crabspace.advice.conditions import no_directed_fishery
+from crabspace.advice.per_recruit import MAX_F, equilibrium
+from crabspace.advice.settings import AdviceSettings
+from crabspace.advice.uncertainty import QUANTITIES, standard_errors
+from crabspace.errors import InputError
+from crabspace.settings import validated
+
+M, SURVIVAL = 0.3, np.exp(-0.3)
+WEIGHT_T = 500e-6
+# Recruits arrive mature, all alike and all open to the gear: the stock is one pool.
+POOL = {
+    "weight_g": 500.0,
+    "terminal_molt": 1.0,
+    "recruits_can_mature": True,
+    "fleets": {"pot": {"selectivity": 1.0, "retention": 1.0}},
+}
+RETAINED_ONLY = [{"fleet": "trawl", "kind": "survey"}, {"fleet": "pot", "kind": "retained"}]
+TWO_SEXES = {"sexes": ["male", "female"], "shell_condition": True}
+LARGE = {"currency": "above_size", "currency_size": 100}
+
+
+def settings(**given):
+    return validated(AdviceSettings, given, "advice")
+
+
+def advise(simulated, year=None, **given):
+    return catch_advice(simulated.model, simulated.model.history(simulated.truth), settings(**given), year)
+
+
+@functools.cache
+def stock(areas=1):
+    return small_model(areas)
+
+
+@functools.cache
+def pool():
+    return small_model(changes=POOL, rows=RETAINED_ONLY)
+
+
+def test_f35_b35_and_the_ofl_of_one_pool_in_closed_form():
+    history = pool().model.history(pool().truth)
+    recruits, numbers = history.rates.recruits[:-1].mean(), history.numbers[-1].sum()
+    advice = advise(pool())
+    # Biomass per recruit is s e^-F / (1 - s e^-F), with s = e^-M.
+    per_recruit = 0.35 * SURVIVAL / (1 - SURVIVAL)
+    f35 = -np.log(per_recruit / (1 + per_recruit) / SURVIVAL)
+    assert (advice.fmsy, advice.bmsy_t) == pytest.approx((f35, per_recruit * recruits * WEIGHT_T), rel=1e-8)
+    at_fishery_t = numbers * np.exp(-0.6 * M) * WEIGHT_T
+    f_ofl = brentq(lambda f: f - f35 * (min(at_fishery_t * np.exp(-f) / advice.bmsy_t, 1) - 0.1) / 0.9, 0, 1)
+    assert 0 < f_ofl < f35
+    assert advice.f_ofl == pytest.approx(f_ofl, rel=1e-8)
+    assert advice.mmb_t == pytest.approx(at_fishery_t * np.exp(-f_ofl), rel=1e-8)
+    assert advice.ofl_t == pytest.approx(at_fishery_t * -np.expm1(-f_ofl), rel=1e-8)
+    assert advice.abc_t == pytest.approx(0.75 * advice.ofl_t)
+
+
+def test_tier_4_takes_mean_biomass_and_passes_over_a_mortality_event():
+    event = {"natural_mortality": {"deviations": [{"years": [2005], "sd": 5}]}}
+    simulated = small_model(changes=event)
+    simulated.truth[simulated.model.parameters.find("natural_mortality.event_deviation")] = 1.5
+    mmb_t = simulated.model.objective.derived(simulated.model.history(simulated.truth))["mmb"][:, -1]
+    advice = advise(simulated, tier=4, gamma=0.5, bmsy_years=(2003, 2008))
+    assert (advice.fmsy, advice.bmsy_t) == pytest.approx((0.5 * M, mmb_t[2:8].mean()))
+
+
+@pytest.mark.parametrize(("areas", "changes"), [(1, None), (4, None), (4, TWO_SEXES)])
+def test_the_linear_solve_is_where_the_yearly_step_settles(areas, changes):
+    advice = advise(small_model(areas, changes), **LARGE)
+    conditions, numbers = advice.conditions, advice.numbers
+    for _ in range(150):
+        year = conditions.year(numbers, advice.fmsy)
+        numbers = year.end[0]
+    assert numbers == pytest.approx(advice.target.fished.numbers, rel=1e-8, abs=1e-3)
+    assert conditions.biomass_t(year).item() == pytest.approx(advice.bmsy_t, rel=1e-8)
+
+
+def test_four_areas_that_are_alike_and_fished_alike_have_the_reference_points_of_one():
+    one, four = advise(stock(1), **LARGE), advise(stock(4), effort="equal", **LARGE)
+    assert four.fmsy == pytest.approx(one.fmsy, rel=1e-8)
+    assert four.bmsy_t / four.conditions.mean_recruits == pytest.approx(one.bmsy_t / one.conditions.mean_recruits)
+
+
+def test_a_stated_split_is_kept_and_a_refuge_raises_f35():
+    split = dict(zip(AREAS, (0, 1, 1, 2), strict=True))
+    advice = advise(stock(4), effort=split, **LARGE)
+    assert advice.conditions.effort / advice.conditions.effort[1] == pytest.approx([0, 1, 1, 2])
+    assert advice.projected.retained["pot"][0, 0].sum() == 0
+    assert advice.fmsy > advise(stock(4), effort="equal", **LARGE).fmsy
+    scaled = advise(stock(4), effort={area: 7 * value for area, value in split.items()}, **LARGE)
+    assert scaled.ofl_t == pytest.approx(advice.ofl_t)
+
+
+def test_females_keep_their_own_f():
+    changes = TWO_SEXES | {"fleets": {"pot": {"fishing_mortality": {"by": ["sex"]}}}}
+    simulated = small_model(changes=changes, values={"pot.fishing_mortality[female]": 0.005})
+    male, female = advise(simulated).conditions.rates.fishing_mortality["pot"].ravel()
+    assert female / male == pytest.approx(0.01)
+
+
+def test_bycatch_stays_at_its_recent_f_and_counts_in_a_closed_year_s_ofl():
+    fleets = POOL["fleets"] | {"nets": {"selectivity": 1.0, "handling_mortality": 0.8}}
+    rows = [*RETAINED_ONLY, {"fleet": "nets", "kind": "discarded"}]
+    values = {"nets.fishing_mortality": 0.02, "pot.fishing_mortality": 0.5}
+    simulated = small_model(changes=POOL | {"fleets": fleets}, rows=rows, values=values)
+    history = simulated.model.history(simulated.truth)
+    bycatch_f = history.rates.fishing_mortality["nets"][-4:-1].mean()
+    advice = advise(simulated, recent_years=3, spr=0.9, beta=0.9)
+    assert (advice.f_ofl, advice.retained_ofl_t, advice.status.level) == (0, 0, "c")
+    at_fishery_t = advice.numbers.sum() * np.exp(-0.6 * M) * WEIGHT_T
+    assert advice.ofl_t == pytest.approx(0.8 * at_fishery_t * -np.expm1(-bycatch_f), rel=1e-8)
+    recruits = advice.conditions.mean_recruits
+    assert advice.bmsy_t == pytest.approx(0.9 * recruits * WEIGHT_T * SURVIVAL / (1 - SURVIVAL))
+
+
+def test_a_fishery_that_leaves_exactly_beta_is_open():
+    advice = advise(pool(), beta=0.99)
+    assert advice.status.ratio == pytest.approx(0.99)
+    assert (advice.f_ofl > 0, advice.status.level) == (True, "b")
+
+
+def test_a_currency_size_inside_a_class_counts_it_in_proportion():
+    at = {size: advise(stock(), currency="above_size", currency_size=size).bmsy_t for size in (85, 90, 100)}
+    assert at[90] == pytest.approx(at[85] - (at[85] - at[100]) / 3)
+    assert advise(stock(), currency="mature_above_size", currency_size=85).bmsy_t < at[85]
+
+
+def test_advice_for_an_earlier_year_uses_nothing_later():
+    model, x = stock()
+    changed = x.copy()
+    for name in ("recruitment.deviation", "pot.fishing_mortality.deviation"):
+        changed[model.parameters.find(name)[7:]] += 1
+    before, after = (catch_advice(model, model.history(each), settings(), 2008) for each in (x, changed))
+    assert before.summary() == after.summary()
+
+
+def test_warnings_when_small_mature_males_meet_the_target():
+    assert advise(stock(), **LARGE).warnings == ()
+    early = small_model(changes={"terminal_molt": [0, 0.8, 0.8, 0.8, 0.9, 1]}, values={"pot.selectivity.width": 5})
+    unreachable = advise(early)
+    assert unreachable.fmsy == MAX_F
+    assert "No F brings biomass per recruit down to 35%" in unreachable.warnings[0]
+    conditions = unreachable.conditions
+    share = equilibrium(conditions, 5.0).biomass_t / unreachable.target.unfished.biomass_t
+    assert "of the large males each year" in advise(early, spr=share).warnings[0]
+
+
+def test_the_state_s_rule_by_hand():
+    simulated = small_model(changes=TWO_SEXES)
+    history = simulated.model.history(simulated.truth)
+    mature_t = (history.numbers * history.rates.weight_t)[:, :, :, 1].sum(axis=(1, 3, 4))
+    state = advise(simulated, state={"reference_t": 2 * mature_t[-1].sum(), "exploitable_size": 40}).state
+    assert state.harvest_rate == pytest.approx(0.225 * 0.85 / 1.35)
+    assert state.tac_t == pytest.approx(state.harvest_rate * mature_t[-1, 0])
+    capped = advise(simulated, state={"reference_years": (2001, 2004), "exploitable_size": 129}).state
+    assert capped.reference_t == pytest.approx(mature_t[:4].sum(axis=1).mean())
+    new, old = history.numbers[-1, 0, 0, :, :, -1].sum(axis=0) / 15
+    assert 0.3e-3 < capped.tac_t / (0.58 * (new + 0.25 * old)) < history.rates.weight_t.max()
+
+
+@pytest.mark.parametrize(
+    ("areas", "given"),
+    [(1, {}), (1, LARGE), (1, {"tier": 4}), (1, {"spr": 0.8}), (1, {"spr": 0.99, "beta": 0.9}), (4, LARGE)],
+)
+def test_standard_errors_are_those_of_solving_afresh(areas, given):
+    model, x = stock(areas)
+    root = np.random.default_rng(1).normal(0, 0.05, (len(x), 4)) * model.parameters.estimated[:, None]
+
+    def solved(at):
+        summary = catch_advice(model, model.history(at), settings(**given)).summary()
+        return np.array([summary[name] for name in QUANTITIES])
+
+    slopes = np.array([(solved(x + 1e-3 * column) - solved(x - 1e-3 * column)) / 2e-3 for column in root.T])
+    errors = standard_errors(model, x, root, advise(stock(areas), **given))
+    assert list(errors.values()) == pytest.approx(np.linalg.norm(slopes, axis=0), rel=1e-3, abs=1e-6)
+
+
+def test_a_model_that_lands_nothing_has_no_directed_fishery():
+    assert no_directed_fishery(stock().model) is None
+    discarding = small_model(changes={"fleets": {"pot": {"retention": 0.0}}})
+    assert "no retention" in no_directed_fishery(discarding.model)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"state": {}}, "only males"),
+        ({"state": {"biomass": "males"}}, "1983-1997 is not within the model's 2001-2012"),
+        ({"bmsy_years": (1999, 2005)}, "advice.bmsy_years"),
+        ({"bmsy_years": (2005, 2003)}, "first year and then the last"),
+        ({"currency": "above_size"}, "currency_size goes with"),
+        ({"currency_size": 95}, "currency_size goes with"),
+        ({"currency": "above_size", "currency_size": 130}, "sizes end at 130"),
+        ({"effort": {"NE": 1}}, "exactly the areas"),
+        ({"effort": {"all": 0}}, "above 0 in some area"),
+        ({"alpha": 0.5}, "alpha must not be above beta"),
+        ({"buffer": 1}, "buffer"),
+        ({"year": 2013}, "not for 2013"),
+    ],
+)
+def test_refusals(given, message):
+    with pytest.raises(InputError, match=message):
+        advise(stock(), **given)

@@ -1,0 +1,126 @@
+"""The [advice] and [mse] tables, from a study file to the results."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.models import small_model
+from support.studies import write_study
+
+from crabspace.assessment.fit import Diagnostics, Fit
+from crabspace.assessment.model import Model
+from crabspace.errors import CrabspaceWarning, InputError
+from crabspace.study.advice import run_advice
+from crabspace.study.mse import check_mse_options, evaluate_rules, run_mse
+from crabspace.study.options import RunOptions
+from crabspace.study.study import load_study
+
+LARGE = '[advice]\ncurrency = "above_size"\ncurrency_size = 100\n'
+PERFECT = '[mse]\ninformation = "perfect"\nreplicates = 2\nyears = 5\n'
+OSCILLATING = '[mse]\nyears = 8\nrecruitment = [{ kind = "oscillating", spawners = "male", climate = "pdo.csv" }]\n'
+
+
+@functools.cache
+def truth_as_fit(areas, gradient=0.0):
+    """No optimiser is needed to test what follows a fit."""
+    model, x = small_model(areas)
+    root = 0.05 * np.eye(len(x))[:, model.parameters.find("recruitment")]
+    return Fit(model, x, Diagnostics(0.0, gradient, True), covariance_root=root)
+
+
+def fits(gradient=0.0):
+    return {"spatial": truth_as_fit(4, gradient), "aggregate": truth_as_fit(1)}
+
+
+def study_with(folder, extra):
+    pd.DataFrame({"year": range(1990, 2016), "pdo": np.sin(np.arange(26))}).to_csv(folder / "pdo.csv", index=False)
+    return load_study(write_study(folder, extra))
+
+
+def test_the_summary_holds_the_main_model_s_advice_with_the_others_beside_it(tmp_path):
+    study = study_with(
+        tmp_path, LARGE + 'state = { biomass = "males", reference_t = 5000 }\nsurvey_only.smooth = false'
+    )
+    outcome = run_advice(study, fits(), RunOptions(tmp_path))
+    advice, table = outcome.summary["advice"], outcome.tables["advice.csv"]
+    for key in ("tier", "mmb_t", "bmsy_t", "f_ofl", "ofl_t", "abc_t", "ofl_se_t", "state_tac_t"):
+        assert advice[key] == advice["spatial"][key] == table.loc[0, key]
+    assert advice["ofl_t"] != advice["aggregate"]["ofl_t"]
+    assert outcome.tables["advice_by_area.csv"]["ofl_t"].sum() == pytest.approx(advice["ofl_t"])
+    index = truth_as_fit(1).model.data.totals.query("fleet == 'trawl' and maturity == 'mature'")["value"].to_numpy()
+    survey_only = advice["survey_only"]
+    assert (survey_only["mmb_t"], survey_only["bmsy_t"]) == pytest.approx((index[-1], index[:-1].mean()))
+    assert survey_only["ofl_t"] == pytest.approx(index[-1] * -np.expm1(-survey_only["f_ofl"]))
+    assert f"{advice['ofl_t']:,.0f} t" in outcome.sections[0].findings[0]
+
+
+def test_advice_from_a_fit_that_has_not_converged_says_so(tmp_path):
+    with pytest.warns(CrabspaceWarning, match="spatial model has not converged"):
+        outcome = run_advice(study_with(tmp_path, LARGE), fits(gradient=1.0), RunOptions(tmp_path))
+    assert outcome.summary["advice"]["converged"] is False
+
+
+def test_with_no_directed_fishery_there_is_a_warning_and_no_advice(tmp_path):
+    model, x = small_model(changes={"fleets": {"pot": {"retention": 0.0}}})
+    fit = Fit(model, x, Diagnostics(0.0, 0.0, True))
+    with pytest.warns(CrabspaceWarning, match="no catch advice.*no retention"):
+        outcome = run_advice(study_with(tmp_path, ""), {"aggregate": fit}, RunOptions(tmp_path))
+    assert outcome.summary == {"advice": None}
+
+
+def test_mse_csv_and_resuming(tmp_path, monkeypatch):
+    study, options = study_with(tmp_path, LARGE + PERFECT), RunOptions(tmp_path / "out", years=6)
+    outcome = run_mse(study, fits(), options)
+    table = outcome.tables["mse.csv"]
+    assert " ".join(table.columns[:8]) == "recruitment rule catch_t catch_sd p_overfished p_overfishing converged fits"
+    assert (len(table), outcome.summary["mse"]["years"]) == (4, 6)
+    assert outcome.tables["mse_by_area.csv"]["catch_t"].sum() == pytest.approx(table["catch_t"].sum())
+
+    monkeypatch.setattr("crabspace.simulation.closed_loop.loop.Future", None)
+    pd.testing.assert_frame_equal(run_mse(study, fits(), options).tables["mse.csv"], table)
+    with pytest.raises(InputError, match="Every replicate"):
+        run_mse(study, fits(), RunOptions(tmp_path / "out", years=7))
+
+
+def test_a_user_s_own_rule_runs_beside_the_study_s(tmp_path, monkeypatch):
+    monkeypatch.setattr(Model, "fit", lambda model: fits()[model.name])
+    study = study_with(tmp_path, LARGE + PERFECT + 'rules = ["survey-share"]')
+    table = evaluate_rules(study, {"mine": lambda situation: 0.2 * situation.survey_t.iloc[-1]}).performance
+    by_rule = table.pivot_table("catch_t", "recruitment", "rule")
+    assert by_rule["mine"].tolist() == by_rule["survey-share"].tolist()
+    with pytest.raises(InputError, match="already has a rule called"):
+        evaluate_rules(study, {"survey-share": print})
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ('[mse]\nrules = ["teir3"]', "'teir3' is not known. Did you mean 'tier3'"),
+        ("[mse]\nrules = [{ share = 0.2 }]", "needs a kind"),
+        ('[mse]\nrules = "tier3"', "give a list"),
+        ("[mse]\nrules = []", "mse.rules"),
+        ('[mse]\nrules = [{ kind = "tier3", share = 0.2 }]', "share: unknown key"),
+        ('[mse]\nrules = ["tier3", "tier3"]', "Give each a name"),
+        ('[mse]\nrules = [{ kind = "tier3", state = true }]', "mse.rules 'tier3 state'.*only males"),
+        ('[mse]\nrules = [{ kind = "regime", state = true }]', "only males"),
+        ('[mse]\nrules = [{ kind = "regime", regime_years = 11 }]', "Shorten regime_years"),
+        ('[mse]\nrules = [{ kind = "tier2", lag = 7 }]', "Shorten the lag"),
+        ('[mse]\nrecruitment = ["ricker"]', "'ricker' is not known"),
+        ('[mse]\nrecruitment = ["oscillating"]', "only males"),
+        (OSCILLATING.replace("8", "9"), "lacks 1 of the years"),
+        (OSCILLATING.replace("pdo.csv", "absent.csv"), "no such file"),
+        ("[advice]\neffort = { NE = 1 }", "exactly the areas"),
+        ("[advice]\ntier = 5", "advice.tier"),
+    ],
+)
+def test_bad_settings_are_refused_as_the_study_is_read(tmp_path, extra, message):
+    with pytest.raises(InputError, match=message):
+        study_with(tmp_path, extra)
+
+
+def test_more_years_than_the_climate_has_are_refused_before_any_fit(tmp_path):
+    study = study_with(tmp_path, OSCILLATING)
+    check_mse_options(study, RunOptions(tmp_path))
+    with pytest.raises(InputError, match="lacks 22 of the years"):
+        check_mse_options(study, RunOptions(tmp_path, years=30))
