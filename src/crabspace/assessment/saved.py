@@ -102,8 +102,8 @@ def _fit(model: Model, document: dict[str, Any]) -> Fit:
         ordered = np.zeros((len(x), root.shape[1]))
         ordered[position] = root[row]
         root = ordered
-    given = {
+    given: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in document["diagnostics"].items()
     }
-    diagnostics = Diagnostics(**given | {name: float(given[name]) for name in ("objective", "max_gradient")})
+    diagnostics = Diagnostics(float(given.pop("objective")), float(given.pop("max_gradient")), **given)
     return Fit(model, x, diagnostics, covariance_root=root)

@@ -41,7 +41,7 @@ def standard_errors(
     return {name: piece.reshape(values.shape) for (name, values), piece in zip(base.items(), pieces, strict=True)}
 
 
-def stacked(tables: Mapping[str, pd.DataFrame], key: str = "model") -> pd.DataFrame:
+def stacked(tables: Mapping[Key, pd.DataFrame], key: str = "model") -> pd.DataFrame:
     """Tables one above the other, with their names in a first column."""
     named = [table.assign(**{key: name}) for name, table in tables.items()]
     rows = pd.concat([table for table in named if len(table)] or named, ignore_index=True)

@@ -39,6 +39,7 @@ def grid(titles: Sequence[str], **options: Any) -> tuple[Figure, list[Axes]]:
         # Most of the time to draw goes on ticks, and on finding a height for titles that are not given one.
         axes.set_title(textwrap.fill(title, 88 // min(count, columns)), y=1.0)
         axes.locator_params(axis="y", nbins=6 if count == 1 else 4)
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:,g}")
     return figure, panels
 
 
@@ -133,7 +134,7 @@ def overview_figure(timeseries: pd.DataFrame, converged: bool) -> Figure:
     return figure
 
 
-def line_looks(table: pd.DataFrame) -> dict[tuple[str, str], dict[str, str]]:
+def line_looks(table: pd.DataFrame) -> dict[tuple[str, str], dict[str, Any]]:
     """The colour and label of each model and area, where areas share a panel."""
     pairs = table[["model", "area"]].drop_duplicates().to_numpy()
     colours, by_area = style.area_colours(pairs[:, 1]), (pairs[:, 1] != "all").any()

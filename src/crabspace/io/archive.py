@@ -116,6 +116,6 @@ def _decoded(archive: zipfile.ZipFile, unread: set[str], value: dict[str, Any]) 
         unread.remove(value["$array"])
         return np.frombuffer(_read(archive, value["$array"]), "<f8").reshape(value["shape"]).astype(float)
     if "$table" in value:
-        columns = {c["name"]: np.array(c["values"], _DTYPES[c["type"]]) for c in value["$table"]}
+        columns: dict[str, np.ndarray] = {c["name"]: np.array(c["values"], _DTYPES[c["type"]]) for c in value["$table"]}
         return pd.DataFrame(columns).astype({name: values.dtype for name, values in columns.items()})
     return value

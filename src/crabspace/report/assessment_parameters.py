@@ -58,8 +58,8 @@ def _curve_blocks(assessment: Assessment) -> list[Block]:
     prior = pd.concat(stated) if stated else pd.DataFrame(columns=["name", "size", "prior", "low", "high"])
     truth = assessment.truth.get("selectivity", pd.DataFrame()).assign(name=next(iter(surveys), ""))
     caption = (
-        "Selectivity and retention at size, with 95% intervals where they are estimated. A survey's selectivity "
-        "includes its catchability."
+        "Selectivity, retention and other curves over size, with 95% intervals where they are estimated. A survey's "
+        "selectivity includes its catchability."
         + (" A curve that changes often has a thin line for each year." if rows["year"].nunique() > 4 else "")
     )
     as_rows = (

@@ -111,13 +111,16 @@ def _retrospective(result: Retrospective, name: str, subject: str) -> Iterator[B
 
 
 def _profile(result: Profile, name: str, subject: str) -> Iterator[Block]:
-    low, high = (f"{end:.3g}" if np.isfinite(end) else "beyond the values tried" for end in result.interval)
+    low, high = result.interval
     caption = (
         f"Profile of {result.parameter} in {subject}. The vertical line is its "
-        f"{'estimate' if result.estimated else 'fixed value'}, {result.estimate:.3g}. The total is under the dotted "
-        f"line in a 95% interval, from {low} to {high}. Components whose lowest points lie apart disagree; those that "
-        "change least are not drawn."
+        f"{'estimate' if result.estimated else 'fixed value'}, {result.estimate:.3g}. Components whose lowest points "
+        "lie apart disagree; those that change least are not drawn. "
     )
+    if np.isfinite(low + high):
+        caption += f"The total is under the dotted line from {low:.3g} to {high:.3g}, which is a 95% interval."
+    else:
+        caption += "The values tried do not span a 95% interval."
     yield Figure(f"profile_{name}_{result.parameter}", caption, result.plot(), result.table)
     if failed := int((~result.points["converged"]).sum()):
         yield Caution(f"{failed} points of the profile of {result.parameter} in {subject} did not converge.")
@@ -132,7 +135,8 @@ def _reweighting(result: Reweighting, name: str, subject: str) -> Iterator[Block
     comparison = result.comparison
     yield Table(
         f"The weights on the size compositions of {subject} after {result.rounds['round'].max()} rounds of "
-        "reweighting. The rest of this report uses the original weights: to adopt these, put them in the study file.",
+        "reweighting, which raises none above 1. The rest of this report uses the original weights: to adopt these, "
+        "put them in the study file.",
         result.weights,
     )
     ratio = comparison.summary["mmb_over_base"].iloc[-1]
@@ -141,7 +145,7 @@ def _reweighting(result: Reweighting, name: str, subject: str) -> Iterator[Block
     if not result.settled:
         yield Caution(
             f"The reweighting of {subject} did not settle on a converged fit, so do not adopt its weights. A weight "
-            "that keeps rising or falling usually belongs to a fleet with few compositions: set that one by "
+            "that keeps falling usually belongs to a fleet with few compositions: set that one by "
             "judgement."
         )
 

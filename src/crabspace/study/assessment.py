@@ -8,6 +8,7 @@ import numpy as np
 from crabspace.assessment.confidential import Withheld
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.tables import stacked
+from crabspace.errors import warn
 from crabspace.report.assessment import Assessment, assessment_section
 from crabspace.report.assessment_fits import fits_section
 from crabspace.report.assessment_parameters import parameters_section
@@ -24,7 +25,10 @@ CONFIDENTIAL = "confidential"
 def run_assessment(study: "Study", fits: dict[str, Fit]) -> Outcome:
     assert study.observed is not None
     withheld = Withheld.of(study.observed.confidential)
-    return assessment_outcome(Assessment(fits, withheld, study.observed.notes, study.truth))
+    outcome = assessment_outcome(Assessment(fits, withheld, study.observed.notes, study.truth))
+    for text in outcome.sections[0].warnings:
+        warn(text)
+    return outcome
 
 
 def assessment_outcome(assessment: Assessment) -> Outcome:

@@ -150,9 +150,10 @@ def run_diagnostics(study: "Study", fits: dict[str, Fit], options: RunOptions) -
         _check_fit(study, checks, name, settings.retro if options.retro is None else options.retro)
     assert study.observed is not None
     summary = {"fits": {name: _summary(checks, name) for name in fits}}
-    return fits, Outcome(
-        _tables(checks, Withheld.of(study.observed.confidential)), {}, summary, [diagnostics_section(checks)]
-    )
+    section = diagnostics_section(checks)
+    for text in section.warnings:
+        warn(text)
+    return fits, Outcome(_tables(checks, Withheld.of(study.observed.confidential)), {}, summary, [section])
 
 
 def _runner(study: "Study", options: RunOptions, name: str) -> Runner:

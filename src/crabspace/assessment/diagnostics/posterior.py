@@ -128,8 +128,8 @@ def sample_posterior(
 
 
 def posterior_draws(fit: Fit, n: int, seed: int, progress: Progress = silent) -> np.ndarray:
-    """``n`` parameter vectors, one a row, spread evenly through two chains. Warns if the chains cannot be trusted."""
-    posterior = sample_posterior(fit, max(300, n), 2, seed, progress)
+    """``n`` parameter vectors, one a row, spread evenly through four chains. Warns if the chains cannot be trusted."""
+    posterior = sample_posterior(fit, max(500, n), 4, seed, progress)
     if posterior.problems:
         warn(posterior.warning(f"the {fit.model.name} model"))
     pooled = posterior.x.reshape(-1, len(fit.x))

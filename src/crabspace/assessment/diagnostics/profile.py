@@ -48,9 +48,9 @@ class Profile:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The values at which the objective is 1.92 above its lowest: a 95% interval. NaN beyond the values tried."""
+        """Where the objective is 1.92 above its lowest: a 95% interval. NaN if the values tried fall short."""
         points = self.points[self.points["converged"]]
-        if points.empty:
+        if points.empty or points["change"].argmin() in (0, len(points) - 1):
             return np.nan, np.nan
         # The root of twice the rise is nearly straight on the scale of estimation, so it interpolates well.
         x, root = (

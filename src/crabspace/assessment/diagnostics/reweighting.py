@@ -65,12 +65,17 @@ def check_reweighting(model: Model) -> None:
 
 
 def reweight(fit: Fit, method: Method = "francis") -> Reweighting:
+    """No weight is raised above 1, or above its original value if that is more.
+
+    A few compositions can be fitted ever more closely as their weight rises, which would raise it without end.
+    """
     if method not in get_args(Method):
         raise InputError(f"'{method}' is not a method of reweighting. {suggest(method, get_args(Method))}")
     check_reweighting(fit.model)
-    latest, rounds = fit, {}
+    latest, rounds, ceiling = fit, {}, fit.composition_weights["weight"].clip(lower=1)
     for number in range(MOST_ROUNDS + 1):
         table = latest.composition_weights.rename(columns={method: "suggested"})
+        table["suggested"] = table["suggested"].clip(upper=ceiling)
         table = rounds[number] = table.dropna(subset="suggested")[["fleet", "kind", "weight", "suggested"]]
         settled = bool((np.abs(table["suggested"] / table["weight"] - 1) < SETTLED).all())
         if settled or number == MOST_ROUNDS:
