@@ -89,6 +89,7 @@ def binned(long: pd.DataFrame, edges: np.ndarray) -> tuple[pd.DataFrame, np.ndar
         raise InputError(f"The size composition of {describe(row)} has {row['size']:g} mm twice. Remove one.")
     groups = long.groupby(["year", *SERIES], sort=False)
     rows, row = groups["sample_size"].first().reset_index(), groups.ngroup().to_numpy()
+    rows = rows.astype(dict.fromkeys(SERIES, object))  # Arrow strings are slow to read, and every model reads these.
     column = np.minimum(np.searchsorted(edges, long["size"].to_numpy(float), side="right"), len(edges) - 1) - 1
     shares = np.zeros((len(rows), len(edges) - 1))
     np.add.at(shares, (row[column >= 0], column[column >= 0]), long["proportion"].to_numpy(float)[column >= 0])

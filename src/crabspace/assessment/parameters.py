@@ -36,11 +36,11 @@ class Block:
     """Labels by axis. An axis along which the block does not vary has none, and length one."""
     link: str
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(labels) or 1 for labels in self.labels.values())
 
-    @property
+    @cached_property
     def span(self) -> slice:
         return slice(self.offset, self.offset + math.prod(self.shape))
 
