@@ -25,15 +25,15 @@ def simulate(rng: np.random.Generator, pairs: int, sd: float, source: str) -> pd
     density = 2.5 * np.exp(rng.normal(0, 1, (pairs, 1)) + rng.normal(0, 0.5, (pairs, 1)) * z - z**2 / 3)
     effect = rng.normal(0, sd, (pairs, 1)) + rng.normal(0, 0.4 * sd, (pairs, 1)) * z
     if source == "logit share":
-        total = rng.poisson(4 * density)
+        total = np.asarray(rng.poisson(4 * density))
         nmfs = rng.binomial(total, expit(LOG_TRUTH + np.log(7) + effect))
         bsfrf = total - nmfs
     else:
         half_variance = sd**2 * (1 + (0.4 * z) ** 2) / 2
         ours, theirs = {
             "both nets": (effect / 2, -effect / 2),
-            "survey net, mean": (effect - half_variance, 0),
-            "survey net, median": (effect, 0),
+            "survey net, mean": (effect - half_variance, 0 * effect),
+            "survey net, median": (effect, 0 * effect),
         }[source]
         nmfs, bsfrf = rng.poisson(7 * density * np.exp(LOG_TRUTH + ours)), rng.poisson(density * np.exp(theirs))
     table = pd.MultiIndex.from_product([np.arange(pairs).astype(str), SIZES], names=["pair", "size"]).to_frame(False)
