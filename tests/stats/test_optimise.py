@@ -206,3 +206,11 @@ def test_outputs_get_their_derivatives_beside_the_hessian():
     )
     np.testing.assert_allclose(hessian, scipy.optimize.rosen_hess(np.ones(4))[np.ix_(positions, positions)], atol=0.02)
     np.testing.assert_allclose(jacobian, [[1, 0, 2], [0, np.e, 0]], atol=1e-4)
+
+
+def test_a_stack_of_metrics_leads_to_the_same_minimum():
+    regression, start = poisson(3, size=20)[0], np.full(20, 0.8)
+    first = optimise.minimise(regression, start)
+    without = problem(regression.value_and_gradient, lambda x: pytest.fail("J was worked out"), 20)
+    again = optimise.minimise(without, start, np.stack([optimise.fisher_metric(regression, start), first.metric]))
+    np.testing.assert_allclose(again.x, first.x, atol=1e-5)

@@ -17,6 +17,7 @@ LONGEST_STEP = 2.0
 """In any one parameter. Parameters are logs and logits, so longer steps overshoot into flat regions."""
 RIDGE = 0.1
 ROUNDS = 12
+OPENING_STEPS = 10
 STRIP = 64
 _BELOW = np.tri(STRIP, k=-1, dtype=bool)
 
@@ -94,12 +95,20 @@ def fisher_metric(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def minimise(problem: Problem, start: np.ndarray, metric: np.ndarray | None = None, tolerance: float = 1e-5) -> Minimum:
-    """Search until no free gradient exceeds ``tolerance``. A ``metric`` from a similar problem saves the first J."""
+    """Search until no free gradient exceeds ``tolerance``.
+
+    A ``metric`` from a similar problem saves the first J. The curvature at a minimum is a poor guide far from it, so
+    a stack of metrics may be given: the search takes a few steps with each before it settles on the last.
+    """
     x = np.array(start, float)
     value, gradient = problem.value_and_gradient(x)
     best = Minimum(x, value, gradient, problem.max_gradient(x, gradient), np.eye(len(problem.free)), 1)
     if not (np.isfinite(value) and np.isfinite(gradient).all() and len(problem.free)):
         return best
+    if metric is not None and metric.ndim == 3:
+        for early in metric[:-1]:
+            best = _bfgs(problem, best, early, OPENING_STEPS, tolerance)
+        metric = metric[-1]
     # A new J costs about as much as this many steps. Early rounds are shorter, as curvature changes fast far away.
     patience = max(60, len(problem.free) // 2)
     for number in range(ROUNDS):
