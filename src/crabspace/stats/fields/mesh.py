@@ -103,6 +103,17 @@ class Mesh:
         return self.triangles[found], weights / weights.sum(axis=1, keepdims=True)
 
 
+def spread_knots(samples: Floats, cells: Floats, count: int) -> Floats:
+    """Knots spread evenly over the cells of a grid, and over any samples that lie off it.
+
+    Knots on fixed stations would bias a total low: the stations would see the field only at its peaks and troughs,
+    and the grid mostly between them, where it is interpolated on the log scale.
+    """
+    tree = KDTree(cells)
+    reach = np.median(tree.query(cells, k=2)[0][:, 1]) if len(cells) > count else 0
+    return cluster_knots(np.vstack([cells, samples[tree.query(samples)[0] > reach]]), count)
+
+
 def cluster_knots(points: Floats, count: int) -> Floats:
     """Up to ``count`` k-means centres, on which neither chance nor the order of the points has any bearing.
 

@@ -17,7 +17,7 @@ from crabspace.stats.fields.design import Design
 from crabspace.stats.fields.families import Family, Gamma, Lognormal, Presence, Tweedie
 from crabspace.stats.fields.fit import Fit, fit
 from crabspace.stats.fields.laplace import Laplace
-from crabspace.stats.fields.mesh import Mesh, build_mesh, cluster_knots, thin_knots
+from crabspace.stats.fields.mesh import Mesh, build_mesh, spread_knots, thin_knots
 from crabspace.stats.fields.prior import Prior
 from crabspace.stats.fields.totals import Surface
 from crabspace.survey.spatiotemporal.checks import Finding, check_fit, saturated
@@ -142,17 +142,17 @@ def fit_density(hauls: pd.DataFrame, mesh: Mesh, options: ModelOptions) -> Densi
 
 
 def default_mesh(hauls: pd.DataFrame, grid: pd.DataFrame, options: ModelOptions) -> Mesh:
-    """A mesh with its knots among the hauls, which covers the grid too."""
+    """A mesh that covers the hauls and the grid."""
     for table in (hauls, grid):
         check_points(table, POSITION)
-    points = hauls[POSITION].to_numpy(float)
+    points, cells = hauls[POSITION].to_numpy(float), grid[POSITION].drop_duplicates().to_numpy(float)
     if options.cutoff_km is None:
-        knots = cluster_knots(points, options.knots or int(np.clip(len(hauls) // 4, 3, 300)))
+        knots = spread_knots(points, cells, options.knots or int(np.clip(len(hauls) // 4, 3, 300)))
     elif options.knots is not None:
         raise InputError("Both knots and cutoff_km set how fine the mesh is. Give one of them.")
     elif len(knots := thin_knots(points, options.cutoff_km)) > MOST_KNOTS:
         raise InputError(f"A cutoff of {options.cutoff_km:g} km gives over {MOST_KNOTS} knots. Use a larger one.")
-    return build_mesh(knots, np.vstack([points, grid[POSITION].to_numpy(float)]))
+    return build_mesh(knots, np.vstack([points, cells]))
 
 
 def check_points(table: pd.DataFrame, columns: list[str]) -> None:

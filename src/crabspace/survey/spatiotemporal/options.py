@@ -21,9 +21,9 @@ class ModelOptions(Settings):
     covariates: str = ""
     """Terms to add to the year effects, such as `s(depth) + s(temperature, k=5)`."""
     knots: int | None = Field(default=None, ge=3, le=MOST_KNOTS)
-    """Mesh vertices among the hauls. By default, one for every four hauls, up to 300."""
+    """Mesh vertices, spread over the grid. By default, one for every four hauls, up to 300."""
     cutoff_km: float | None = Field(default=None, gt=0)
-    """In place of `knots`: put knots on hauls at least this far apart, as sdmTMB does."""
+    """In place of `knots`: put knots on hauls at least this far apart, as sdmTMB does. Not for fixed stations."""
     unsurveyed_years: tuple[int, ...] = ()
     """Years with no survey to predict as well, such as 2020. Their rows are flagged."""
     bias_correction: bool = True
