@@ -99,6 +99,7 @@ def test_b35_f35_and_projected_biomass(typical, numbers_2025):
     advice = apply_rule(typical, numbers_2025, AdviceSettings(), 2025, target.f, target.biomass_t)
     assert advice.bmsy_t == pytest.approx(180_060.7, rel=1e-5)
     assert advice.status.ratio == pytest.approx(0.8828825, rel=1e-3)
+    assert 0.99 < typical.exploitation_rate(target.fished.year).item() <= 1
     # Biomass per recruit is so flat here that 5% in F is 0.3 of a percentage point.
     assert advice.fmsy == pytest.approx(39.51685, rel=0.05)
 

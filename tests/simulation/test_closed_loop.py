@@ -216,6 +216,15 @@ def test_the_survey_index_has_the_stated_error():
     assert (errors.mean(), errors.std()) == pytest.approx((0, np.sqrt(np.log1p(0.3**2))), abs=0.07)
 
 
+def test_simulated_compositions_count_at_their_own_size_whatever_the_study_s_weight():
+    loop = loop_of(small_model(changes={"fleets": {"pot": {"compositions": {"weight": 0.3}}}}), years=2)
+    year = loop.truth.conditions.year(loop.truth.history.numbers[-1], 0.5)
+    record = Record(loop.programme, loop.truth_model, {}, 1, 0)
+    record.observe(2013, year, year, loop.truth.conditions, loop.settings.sampling)
+    fitted = loop.assessor.model(record.data, 2013).objective.components["pot compositions"].sample_size
+    assert fitted[-3:, 0] == pytest.approx([30, 100, 0])
+
+
 def test_measures_of_performance_by_hand():
     loop = loop_of(stock(1), years=4, replicates=3, burn_in=0.25, rules=["tier3"], recruitment=["constant"])
     ones = np.ones(4)

@@ -74,8 +74,10 @@ class Conditions:
 
     def exploitation_rate(self, year: Year, axes: tuple[int, ...] = CELLS) -> np.ndarray:
         """The landed share of the large males: those that the directed fishery would keep."""
-        large = year.present[self.fleet] * self.rates.retention[self.fleet] * self.rates.weight_t
-        return self.retained_t(year, axes) / (large.sum(axis=axes) + 1e-300)
+        large, weight_t = year.present[self.fleet] * self.rates.retention[self.fleet], self.rates.weight_t
+        # In continuous fishing a released crab may be kept the next time, so landings can pass the retained share.
+        landed = np.minimum(year.retained[self.fleet], large)
+        return (landed * weight_t).sum(axis=axes) / ((large * weight_t).sum(axis=axes) + 1e-300)
 
 
 def share_above(axes: Axes, size: float) -> np.ndarray:

@@ -35,9 +35,10 @@ def plot_trade_offs(performance: pd.DataFrame) -> Figure:
     colours, markers = _colours(performance), dict(zip(performance["recruitment"].unique(), itertools.cycle(_MARKERS)))
     for axes, (risk, label) in zip(panels, risks.items(), strict=True):
         for row in performance.to_dict("records"):
-            errors = {"xerr": 2 * row.get(f"{risk}_se", 0.0), "yerr": 2 * row["catch_se"] / 1e3}
-            style = {"color": colours[row["rule"]], "marker": markers[row["recruitment"]], "elinewidth": 0.8}
-            axes.errorbar(row[risk], row["catch_t"] / 1e3, **errors, **style)
+            x, y = row[risk], row["catch_t"] / 1e3
+            x_error, y_error = 2 * row.get(f"{risk}_se", 0.0), 2 * row["catch_se"] / 1e3
+            colour, marker = colours[row["rule"]], markers[row["recruitment"]]
+            axes.errorbar(x, y, y_error, x_error, color=colour, marker=marker, elinewidth=0.8)
         right = max(axes.get_xlim()[1], 0.1)
         axes.set(xlabel=label, xlim=(-0.04 * right, right))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

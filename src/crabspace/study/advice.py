@@ -13,7 +13,7 @@ from crabspace.assessment.axes import ALL
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
 from crabspace.errors import InputError, warn
-from crabspace.report.advice import TITLE, advice_section
+from crabspace.report.advice import TITLE, advice_section, currency_name
 from crabspace.report.blocks import Caution, Section
 from crabspace.simulation.closed_loop.monitoring import index_rows
 from crabspace.study.files import Files
@@ -60,7 +60,7 @@ def run_advice(study: "Study", fits: dict[str, Fit], options: RunOptions) -> Out
     section = advice_section(reviews, tables["advice.csv"], survey_note)
     for doubt in section.warnings:
         warn(doubt)
-    summary = main.summary | {"model": main.fit.model.name, "currency": main.settings.currency}
+    summary = main.summary | {"model": main.fit.model.name, "currency": currency_name(main.settings)}
     beside = {name: review.summary for name, review in reviews.items()} | {"survey_only": survey_only}
     return Outcome(tables, summary={"advice": summary | beside}, sections=[section])
 

@@ -13,6 +13,7 @@ from crabspace.assessment.data import SERIES, Data
 from crabspace.assessment.dynamics import Year
 from crabspace.assessment.model import Model
 from crabspace.assessment.population import History
+from crabspace.assessment.spec.process import Kind
 from crabspace.simulation.sampling import Sampling, expected
 from crabspace.simulation.streams import stream
 
@@ -40,6 +41,12 @@ def _continuing(model: Model, rows: pd.DataFrame, observed: pd.Series, recent_ye
     goes_on = (rows["kind"] != "survey") | (rows["fleet"] == model.objective.main_survey)
     goes_on |= rows["year"] > model.through - recent_years
     return rows[lately & goes_on].sort_values("year", kind="stable").drop_duplicates(SERIES, keep="last")
+
+
+def _unweighting(model: Model, fleet: str, kind: Kind) -> float:
+    given = {**model.settings.fleets, **model.settings.surveys}[fleet].compositions.weight
+    weight = given.get(kind, 1.0) if isinstance(given, dict) else given
+    return 1 / weight if weight else 1.0
 
 
 class Programme:
@@ -76,13 +83,7 @@ class Programme:
             proportions=np.concatenate([self.real.proportions, *[even] * (last_year - first)]),
         )
         self.index_rows = index_rows(model, totals)
-        gear = {**model.settings.fleets, **model.settings.surveys}
-        weights = [gear[fleet].compositions.weight for fleet in compositions["fleet"]]
-        weights = [
-            w.get(kind, 1.0) if isinstance(w, dict) else w
-            for w, kind in zip(weights, compositions["kind"], strict=True)
-        ]
-        self.unweighting = np.array([1 / weight if weight else 1.0 for weight in weights])
+        self.unweighting = np.array([_unweighting(model, *row) for row in compositions[["fleet", "kind"]].to_numpy()])
         """A study's weights turn nominal sample sizes into effective ones, which simulated sizes are already."""
 
 
