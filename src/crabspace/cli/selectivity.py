@@ -19,7 +19,10 @@ def selectivity(
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
 ) -> None:
-    """Estimate the survey's selectivity at size from side-by-side tows."""
+    """Estimate the survey's selectivity at size from side-by-side tows.
+
+    Example: crabspace selectivity side_by_side.csv --formula "s(size) + s(phi, depth)"
+    """
     from crabspace.errors import InputError, warn
     from crabspace.io.output import write_csv
     from crabspace.selectivity.catch_ratio import fit_catch_ratio

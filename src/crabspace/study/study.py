@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crabspace.advice.catch_advice import Advice, catch_advice
 from crabspace.assessment.data import Data, LogNormalPrior, SizePrior
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
@@ -189,6 +190,11 @@ class Study:
             with self.step(f"Fitting the {model.name} model"):
                 fits[model.name] = model.fit()
         return fits
+
+    def advice(self, year: int | None = None) -> Advice:
+        """Reference points and catch limits from the study's main fit, for the last year or another."""
+        fit = next(iter(self.fits.values()))
+        return catch_advice(fit.model, fit.history, self.settings.advice, year)
 
     def bias(self, replicates: int | None = None, *, workers: int = 1, scheduler: str | None = None) -> Bias:
         """Run the study's bias scenarios on its fits, and write nothing."""

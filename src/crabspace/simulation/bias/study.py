@@ -8,6 +8,7 @@ import numpy as np
 from crabspace.advice.settings import AdviceSettings
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
+from crabspace.assessment.steering import shared_metrics
 from crabspace.errors import InputError
 from crabspace.simulation.bias.job import BiasJob
 from crabspace.simulation.bias.settings import BiasSettings, Scenario
@@ -57,7 +58,7 @@ def measure_bias(
         scenarios,
         models={name: fit.model for name, fit in fits.items()},
         parameters=_true_parameters(fits, scenarios, seed),
-        metrics={name: fit.metric for name, fit in fits.items()},
+        metrics={name: shared_metrics(fits[name]) for name in {s.estimator.model for s in scenarios.values()}},
         advice=advice,
         seed=seed,
     )
