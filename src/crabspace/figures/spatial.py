@@ -36,7 +36,7 @@ def variants_figure(series: pd.DataFrame, column: str) -> Figure:
         axes.set_ylim(bottom=0)
     for axes in panels[::3]:
         axes.set_ylabel(label)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure
 
 
@@ -99,5 +99,5 @@ def routes_figure(movement: pd.DataFrame) -> Figure:
             axes.set_yticks(places, rows["origin"] + " to " + rows["destination"])
         axes.set(xlim=(0, 1), xlabel="Share of mobile crab")
         axes.invert_yaxis()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure

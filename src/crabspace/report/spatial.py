@@ -59,9 +59,10 @@ def pressure_section(
     areas, good = list(pressures[STATED]), summary[summary["converged"] | (summary["variant"] == STATED)]
     rates = good[[f"mean_exploitation_rate_{area}" for area in areas]].set_axis(areas, axis=1)
     widest = (rates.max() - rates.min()).idxmax()
+    ofl = f" The OFL changes {_change(good['ofl_t'])}." if "ofl_t" in good else ""
     finding = (
-        f"Under {len(good) - 1} other priors on fishing pressure by area, the last year's biomass changes "
-        f"{_change(good['mmb_t'])}{' and the OFL ' + _change(good['ofl_t']) if 'ofl_t' in good else ''}. "
+        f"Under {len(good) - 1} other priors on fishing pressure by area, mean biomass changes "
+        f"{_change(good['mean_mmb_t_all'])}, and the last year's {_change(good['mmb_t'])}.{ofl} "
         f"The mean exploitation rate in {widest} runs from {rates[widest].min():.0%} to {rates[widest].max():.0%}."
     )
     by_area = pd.DataFrame(

@@ -108,8 +108,8 @@ def check_spatial(study: "StudySettings", model: Model, files: Files) -> Spatial
 
 
 def run_spatial(study: "Study", fits: dict[str, Fit], options: RunOptions) -> Outcome:
-    settings, fit, outcome = study.settings.spatial, fits["spatial"], Outcome(summary={"spatial": {}})
-    assert settings is not None
+    settings, fit = study.settings.spatial or SpatialSettings(), fits[study.model.name]
+    outcome = Outcome(summary={"spatial": {}})
     parts: list[tuple[object, str, Callable[[Study, SpatialSettings, Fit, Outcome], None]]] = [
         (fit.model.settings.tags, "Tag recaptures", _recaptures),
         (settings.pressures, "Other fishing pressures", _pressures),

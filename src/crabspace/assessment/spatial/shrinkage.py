@@ -120,7 +120,7 @@ def estimate_shrinkage(fit: Fit, deviations: str) -> Shrinkage:
     usable = pd.Series(nll).dropna().sort_index()
     best, low, high = _interval(usable.index.to_numpy(), usable.to_numpy())
     # A sharp likelihood lies within one doubling, where the spline alone would misplace the interval.
-    for sd in (low, high) if high / low < STEP**2 else (best,):
+    for sd in (best, low, high) if high / low < STEP**2 else (best,):
         if np.isfinite(sd) and all(abs(np.log(sd / other)) > 0.03 for other in fits):
             visit(sd)
     return Shrinkage(deviations, stated, dict(sorted(fits.items())))

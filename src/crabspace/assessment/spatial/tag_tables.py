@@ -38,7 +38,7 @@ def lay_out_recaptures(
     at_liberty = rows["year"].to_numpy(int) - release_years.to_numpy()[cohort]
     refuse_rows(rows, at_liberty < 0, "year", "comes before its cohort's release", "Give the model's year.")
     released = releases["number"].groupby(releases["cohort"].astype(str)).sum()
-    too_many = number.groupby(names).transform("sum") > names.map(released)
+    too_many = number.groupby(names).transform("sum") > released.reindex(names).to_numpy(float)
     refuse_rows(rows, too_many, "cohort", "has more recaptures than releases", "Correct one table or the other.")
     observed = np.zeros((years_at_liberty, len(release_years), len(axes.area)))
     in_time = (at_liberty < years_at_liberty) & (rows["year"].to_numpy(int) <= axes.years[-1])
