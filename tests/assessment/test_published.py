@@ -100,6 +100,12 @@ def test_st_matthew_scenarios(as_run, data, scenario):
     np.testing.assert_allclose(fit.history.numbers.reshape(39, 3), refit["N_season1"], rtol=1e-3)
 
 
+def test_st_matthew_with_the_handling_mortality_that_its_report_states(as_run):
+    """The figures are those of the independent refit described in the data's MODEL.md."""
+    mmb = as_run.revised({"fleets": {"pot": {"handling_mortality": 0.2}}}).fit().derived["mmb"][:, -1]
+    np.testing.assert_allclose([mmb[-1], mmb.mean()], [2166.35, 3686.23], rtol=1e-4)
+
+
 def test_bundled_st_matthew_needs_no_outside_files(bundled):
     fit = bundled.model.fit()
     mmb = fit.derived["mmb"][:, -1]

@@ -96,7 +96,7 @@ def _check_predictable(context: Context, name: str, fishery: Fishery, totals: pd
     kept = (retention.values if isinstance(retention, Known) else np.full((1,) * 6, 0.5)) * fishery.retained_sexes
     covered, kinds = axes.covered(totals), np.asarray(totals["kind"], object)
 
-    def in_rows(cells: np.ndarray) -> np.ndarray:
+    def in_rows(cells: np.ndarray) -> Array:
         by_year = np.broadcast_to(cells.any(axis=-1), (len(axes.years), *axes.shape[:-1]))
         return (by_year[year] & covered).any(axis=(1, 2, 3, 4))
 
@@ -119,7 +119,7 @@ def _where_fished(context: Context, totals: pd.DataFrame) -> tuple[Array, Array,
     axes = context.axes
     year, value = totals["year"].to_numpy() - axes.years[0], totals["value"].to_numpy()
     known = ~np.isnan(value) & context.in_use[year]
-    covered = axes.covered(totals).any(axis=(2, 3, 4))
+    covered = np.asarray(axes.covered(totals).any(axis=(2, 3, 4)))
     local = known & (np.asarray(totals["area"], object) != ALL)
     landed = local & (np.asarray(totals["kind"], object) != "discarded")
 

@@ -47,6 +47,13 @@ def resolved(data: Data, axes: Axes, count_twice: bool) -> Data:
     return data.keeping(*(~_repeats_its_parts(rows, axes) for rows in (data.totals, data.compositions)))
 
 
+def _has_sums_and_parts(rows: pd.DataFrame) -> bool:
+    """Whether a fleet has both, without which no rows overlap. This spares most models a slower search."""
+    series = set(zip(*(rows[key].to_numpy() for key in SERIES), strict=True))
+    labelled = {(one[0], axis, one[axis] in (ALL, "total")) for one in series for axis in range(1, len(SERIES))}
+    return any((fleet, axis, False) in labelled for fleet, axis, is_sum in labelled if is_sum)
+
+
 def _overlapping(rows: pd.DataFrame, cells: np.ndarray, keys: list[str]) -> list[np.ndarray]:
     """The positions of each set of rows that agree in ``keys`` and hold some cell more than once."""
     group = np.zeros(len(rows), int)
@@ -66,7 +73,10 @@ def _cells(rows: pd.DataFrame, axes: Axes) -> np.ndarray:
 
 def _repeats_its_parts(rows: pd.DataFrame, axes: Axes) -> np.ndarray:
     """Sums (over areas, sexes, maturities, shells, or retained and discarded) whose parts all have their own rows."""
-    cells, repeats = _cells(rows, axes), np.zeros(len(rows), bool)
+    repeats = np.zeros(len(rows), bool)
+    if not _has_sums_and_parts(rows):
+        return repeats
+    cells = _cells(rows, axes)
     known = rows["value"].notna().to_numpy() if "value" in rows else np.ones(len(rows), bool)
     # With one area, or one sex, a row that says "all" has the same cells as one that names it.
     breadth = cells.sum(axis=1) + sum(np.asarray(rows[axis], object) == ALL for axis in CELL_AXES) / 10
@@ -81,6 +91,8 @@ def _repeats_its_parts(rows: pd.DataFrame, axes: Axes) -> np.ndarray:
 def shared_crab(data: Data, axes: Axes, through: int) -> Iterator[str]:
     """Say where fitted rows overlap, as a whole-stock catch does with that of some of its areas."""
     for what, rows in (("values", data.totals), ("size compositions", data.compositions)):
+        if not _has_sums_and_parts(rows):
+            continue
         amount = rows["value" if "value" in rows else "sample_size"].to_numpy()
         fitted = (amount > 0) & (rows["year"].to_numpy() <= through)
         if groups := _overlapping(rows, _cells(rows, axes) & fitted[:, None], ["year", "fleet", "kind"]):

@@ -14,7 +14,7 @@ from crabspace.io.tables import Column, Source, read_table, refuse_rows, require
 Choices = Mapping[str, str | float | Sequence[str | float]]
 
 _ALL = ("both", "combined", "total", "any")
-_CODES = {
+_CODES: dict[str, Mapping[str, Sequence[str]]] = {
     "kind": {
         "survey": ("index",),
         "retained": ("landed", "landings"),
@@ -85,7 +85,7 @@ def _canonical(column: Column, value: object, name: str) -> object:
         if plain(value) in map(plain, (code, *spellings)):
             return code
     if column.codes:
-        raise InputError(f"{name}: '{value}' is no {column.name}. {suggest(str(value), column.codes)}")
+        raise InputError(f"{name}: '{value!s}' is no {column.name}. {suggest(str(value), column.codes)}")
     return value
 
 
