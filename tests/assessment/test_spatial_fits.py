@@ -46,7 +46,7 @@ def test_the_interval_of_a_shrinkage_sd_covers_the_truth():
 
 
 def test_the_sd_of_shares_that_are_seen_almost_exactly_is_the_closed_forms():
-    model, truth = moving_model(0.5, centroid_weight=1e5)
+    model, truth = moving_model(0.5, centroid_weight=1e4)
     found = estimate_shrinkage(model.fit(), DEVIATIONS).summary
     # Log odds are then a normal linear model, whose mean and slope by route integrate out exactly.
     log_odds = truth[model.parameters.find(DEVIATIONS)].reshape(12, -1) + LOG_ODDS
