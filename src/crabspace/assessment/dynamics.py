@@ -82,7 +82,9 @@ def molt(numbers: Array, probability: Array, growth: Array, after_molt: Array) -
     """Grow the crab that molt and share them out by maturity; the rest keep their size, and their shells age."""
     xp = namespace(numbers)
     molting = numbers * probability
-    grown = (molting.sum(axis=(MATURITY, SHELL))[..., None] * growth).sum(axis=-2)
+    by_size = molting.sum(axis=(MATURITY, SHELL))
+    # XLA fuses a product and a sum with their neighbours, where NumPy is quicker with a matrix product.
+    grown = (by_size[..., None, :] @ growth)[..., 0, :] if xp is np else (by_size[..., None] * growth).sum(axis=-2)
     staying = numbers - molting
     if numbers.shape[SHELL] == 2:
         old = staying.sum(axis=SHELL, keepdims=True)

@@ -180,7 +180,8 @@ class Fit:
 
 def problem_of(model: Model, hold: Sequence[int] = ()) -> optimise.Problem:
     parameters, compiled = model.parameters, model.compiled
-    free = np.setdiff1d(np.flatnonzero(parameters.estimated), np.array(hold, int))
+    free = np.flatnonzero(parameters.estimated)
+    free = np.setdiff1d(free, np.array(hold, int)) if len(hold) else free
     return optimise.Problem(
         compiled.value_and_gradient, compiled.standardised, free, parameters.lower, parameters.upper
     )

@@ -201,7 +201,7 @@ def _line_search(
 
 def hessian(problem: Problem, minimum: Minimum) -> tuple[np.ndarray, np.ndarray]:
     """The positions that are not held at a bound, and the Hessian over them."""
-    return hessian_and_jacobian(problem, minimum, lambda x: (problem.value_and_gradient(x)[1], x[:0]))[:2]
+    return hessian_and_jacobian(problem, minimum, lambda x: (problem.value_and_gradient(x)[1], np.empty(0)))[:2]
 
 
 def hessian_and_jacobian(
@@ -222,12 +222,12 @@ def hessian_and_jacobian(
     if failed:
         directions = np.diag(np.sqrt(np.abs(metric.diagonal())) + 1e-6)
     directions *= step / np.maximum(np.abs(directions).max(axis=0), 1.0)
-    changes = np.empty((size, size + len(outputs)))
-    for row, direction in zip(changes, directions.T, strict=True):
-        moved = minimum.x.copy()
-        moved[positions] += direction
-        new_gradient, row[size:] = gradient_and_outputs(moved)
-        row[:size] = new_gradient[positions]
+    points, changes = np.tile(minimum.x, (size, 1)), np.empty((size, size + len(outputs)))
+    points[:, positions] += directions.T
+    # Each point makes way for its gradient.
+    for point, row in zip(points, changes[:, size:], strict=True):
+        point[:], row[:] = gradient_and_outputs(point.copy())
+    changes[:, :size] = points[:, positions]
     changes -= np.concatenate([gradient[positions], outputs])
     slopes = blas.dtrsm(1.0, directions, changes.T, side=1, lower=True, overwrite_b=True)
     return positions, (slopes[:size] + slopes[:size].T) / 2, slopes[size:]
