@@ -120,6 +120,13 @@ def test_data_through_a_year_are_a_model_that_ends_there():
     np.testing.assert_allclose(peeled.history(x).numbers[:8], short.history(x_short).numbers, rtol=1e-12)
 
 
+def test_a_reused_layout_gives_the_same_objective():
+    model, truth = small_model(4)
+    data = observed(model, truth, np.random.default_rng(2))
+    reused = Model(model.settings, data, like=model).objective(truth)
+    assert reused == Model(model.settings, data).objective(truth) != model.objective(truth)
+
+
 def test_sizes_above_the_last_edge_join_the_plus_group_and_smaller_ones_are_left_out():
     series = {"year": 2001, "fleet": "trawl", "kind": "survey", "sample_size": 9.0}
     long = pd.DataFrame(

@@ -14,7 +14,7 @@ from crabspace.assessment.data import Data
 from crabspace.assessment.growth import build_growth
 from crabspace.assessment.movement_data import movement_components
 from crabspace.assessment.objective import Component, Gaussian, Objective, SideBySide
-from crabspace.assessment.observations import build_compositions, build_totals, lay_out
+from crabspace.assessment.observations import Layout, build_compositions, build_totals, lay_out
 from crabspace.assessment.population import History, Population, build_population
 from crabspace.assessment.registry import Registry
 from crabspace.assessment.resolution import check_data, resolved, shared_crab
@@ -39,8 +39,13 @@ class Model:
         aggregate: bool = False,
         through: int | None = None,
         checked: bool = False,
+        like: "Model | None" = None,
     ) -> None:
-        """``aggregate`` merges the areas; ``through`` ignores data after a year; ``checked`` data skip validation."""
+        """``aggregate`` merges the areas; ``through`` ignores data after a year; ``checked`` data skip validation.
+
+        ``like`` is a model with the same axes and fleets whose ``data`` has exactly these rows, with other numbers.
+        Its layout of them is reused.
+        """
         if not checked:
             check_data(data, settings)
         self.settings, self.source = settings, data
@@ -50,11 +55,13 @@ class Model:
             raise InputError(
                 f"Data through {through} leave nothing to fit in {settings.first_year}-{settings.last_year}."
             )
-        self.data = resolved(data, self.axes, settings.count_twice)
+        self.data = data if like else resolved(data, self.axes, settings.count_twice)
         """The rows that this model fits."""
-        self.totals_layout = lay_out(self.axes, self.data.totals)
         at_opening = [name for name, fleet in settings.fleets.items() if fleet.compositions.predicts == "opening"]
-        self.compositions_layout = lay_out(self.axes, self.data.compositions, at_opening)
+        self.totals_layout: dict[str, Layout] = like.totals_layout if like else lay_out(self.axes, self.data.totals)
+        self.compositions_layout: dict[str, Layout] = (
+            like.compositions_layout if like else lay_out(self.axes, self.data.compositions, at_opening)
+        )
         if not self.totals_layout:
             raise InputError(f"No index or catch lies in the model's years, {settings.first_year}-{self.through}.")
 

@@ -112,7 +112,8 @@ class LinearPrior:
 
     def residuals(self, x: Array) -> Array:
         block = x[self.offset : self.offset + math.prod(self.view)].reshape(self.view)
-        return (namespace(x).einsum("rk,ikj->irj", self.matrix, block) - self.mean[:, None]).ravel()
+        # XLA runs a product and a sum faster than so small a matrix product.
+        return ((self.matrix[None, :, :, None] * block[:, None]).sum(axis=2) - self.mean[:, None]).ravel()
 
 
 @part
