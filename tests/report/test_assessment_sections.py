@@ -10,7 +10,7 @@ from support.models import small_model
 from crabspace.assessment.confidential import Withheld
 from crabspace.assessment.diagnostics.trust import Diagnostics
 from crabspace.assessment.fit import Fit
-from crabspace.report.assessment import Assessment
+from crabspace.report.assessment_results import Assessment
 from crabspace.report.blocks import Caution, Figure, Table
 from crabspace.study.assessment import assessment_outcome
 

@@ -1,118 +1,14 @@
 """The report's account of the assessment: whether to trust it, and what it estimates."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from crabspace.assessment.confidential import Withheld
 from crabspace.assessment.diagnostics import trust
 from crabspace.assessment.diagnostics.retrospective import recruit_lag
-from crabspace.assessment.fit import Fit
-from crabspace.assessment.tables import stacked
 from crabspace.figures import assessment as figures
-from crabspace.report.blocks import Block, Caution, Figure, Paragraph, Section, Table
-
-# An assumption is a sentence. One that has these words is shown beside that result; any other opens the section.
-_TOPICS = {
-    "pressure": ("fishing pressure",),
-    "fits": ("not fitted",),
-    "fishing": ("F of '", "taken as closed"),
-    "recruitment": ("Recruitment ",),
-    "movement": ("ovement",),
-}
-
-
-def called(name: str, fits: Mapping[str, object]) -> str:
-    """A model in a sentence. One that has no twin needs no name."""
-    return "the spatial model" if name == "spatial" else "the aggregated model" if "spatial" in fits else "the model"
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def tonnes(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.{0 if value >= 100 else 1}f}"
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """A study's fits, the study's own first, as tables that may be published."""
-
-    fits: Mapping[str, Fit]
-    withheld: Withheld
-    notes: list[str]
-    """What was assumed or left out when the data were read."""
-    truth: Mapping[str, pd.DataFrame]
-
-    @property
-    def main(self) -> Fit:
-        return next(iter(self.fits.values()))
-
-    @cached_property
-    def timeseries(self) -> pd.DataFrame:
-        series = [fit.timeseries.assign(converged=fit.diagnostics.converged) for fit in self.fits.values()]
-        series = [self.withheld.timeseries(table) for table in series]
-        if "timeseries" in self.truth:
-            series.append(self.truth["timeseries"].assign(model="truth"))
-        return pd.concat(series, ignore_index=True)
-
-    @cached_property
-    def rates(self) -> pd.DataFrame:
-        return self.withheld.rates(self.table("rates"))
-
-    @cached_property
-    def totals(self) -> pd.DataFrame:
-        return self.withheld.totals(self.table("totals"))
-
-    @cached_property
-    def parameters(self) -> pd.DataFrame:
-        return self.withheld.parameters(self.table("parameters"))
-
-    @cached_property
-    def compositions(self) -> pd.DataFrame:
-        return self.withheld.compositions(self.table("compositions"))
-
-    @cached_property
-    def warnings(self) -> dict[str, list[str]]:
-        return {name: trust.warnings(fit, called(name, self.fits)) for name, fit in self.fits.items()}
-
-    def table(self, name: str) -> pd.DataFrame:
-        """One of a fit's tables, for all the fits."""
-        return stacked({model: getattr(fit, name) for model, fit in self.fits.items()})
-
-    def shown(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table for the page, which names the model only if there are two."""
-        return (
-            table.replace({"model": {"aggregate": "aggregated"}}) if len(self.fits) > 1 else table.drop(columns="model")
-        )
-
-    def assumptions(self, topic: str | None) -> list[Block]:
-        stated = dict.fromkeys([*(text for fit in self.fits.values() for text in fit.model.assumptions), *self.notes])
-
-        def topic_of(text: str) -> str | None:
-            found = next((name for name, keys in _TOPICS.items() if any(key in text for key in keys)), None)
-            return None if found == "movement" and "spatial" not in self.fits else found
-
-        return [Caution(text) for text in stated if topic_of(text) == topic]
-
-    def cautions(self, *kinds: trust.Check) -> list[Block]:
-        return [
-            Caution(text)
-            for name, fit in self.fits.items()
-            for kind in kinds
-            for text in kind(fit, called(name, self.fits))
-        ]
-
-    def yearly(self, quantity: str) -> pd.DataFrame:
-        """A rate in every year, even if it is constant."""
-        rows, model = self.rates[self.rates["quantity"] == quantity], self.main.model
-        years = pd.DataFrame({"year": range(model.axes.years[0], model.through + 1)})
-        constant = rows[rows["year"].isna()].drop(columns="year").merge(years, how="cross")
-        return pd.concat([rows[rows["year"].notna()], constant], ignore_index=True).astype({"year": int})
+from crabspace.report.assessment_results import Assessment, called, capital, tonnes
+from crabspace.report.blocks import Block, Figure, Paragraph, Section, Table
 
 
 def assessment_section(assessment: Assessment) -> Section:
@@ -230,7 +126,8 @@ def _series(assessment: Assessment, name: str, column: str, caption: str, areas:
     cv = "mmb_cv" if column == "mmb_t" else f"{column}_cv"
     rows = table[["model", "year", "area", column, cv, "converged"]]
     if column == "exploitation_rate" and assessment.withheld:
-        rows = rows[~assessment.withheld.areas(rows) | (rows["model"] == "truth")]
+        hidden = assessment.withheld.areas(rows) & (rows["model"] != "truth")
+        rows = rows.assign(exploitation_rate=rows[column].mask(hidden))
         caption += " Lines break where an area's catch is withheld."
     known = assessment.main.covariance_root is not None
     bands = "Bands are 95% intervals." if known else "A fit without a positive-definite Hessian has no intervals."

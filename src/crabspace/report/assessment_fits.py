@@ -5,7 +5,7 @@ import pandas as pd
 from crabspace.assessment.data import SERIES
 from crabspace.assessment.diagnostics import trust
 from crabspace.figures import assessment_fits as figures
-from crabspace.report.assessment import Assessment
+from crabspace.report.assessment_results import Assessment
 from crabspace.report.blocks import Block, Caution, Figure, Section, Table
 
 

@@ -7,7 +7,7 @@ from crabspace.assessment.axes import CELL_AXES
 from crabspace.assessment.diagnostics import priors
 from crabspace.assessment.fit import Fit
 from crabspace.figures import assessment as figures
-from crabspace.report.assessment import Assessment, called, capital
+from crabspace.report.assessment_results import Assessment, called, capital
 from crabspace.report.blocks import Block, Figure, Section, Table
 
 _CURVE = ["model", "quantity", "name", *CELL_AXES]

@@ -14,7 +14,7 @@ from crabspace.assessment.diagnostics.reweighting import Reweighting
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.tables import stacked
 from crabspace.figures.diagnostics import jitter_figure
-from crabspace.report.assessment import called, capital, tonnes
+from crabspace.report.assessment_results import called, capital, tonnes
 from crabspace.report.blocks import Block, Caution, Figure, Paragraph, Section, Table
 
 LARGE_RHO = 0.2

@@ -9,9 +9,10 @@ from crabspace.assessment.confidential import Withheld
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.tables import stacked
 from crabspace.errors import warn
-from crabspace.report.assessment import Assessment, assessment_section
+from crabspace.report.assessment import assessment_section
 from crabspace.report.assessment_fits import fits_section
 from crabspace.report.assessment_parameters import parameters_section
+from crabspace.report.assessment_results import Assessment
 from crabspace.report.blocks import Caution, Section
 from crabspace.study.outcome import Outcome
 

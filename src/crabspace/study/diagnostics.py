@@ -15,7 +15,7 @@ from crabspace.assessment.model import Model
 from crabspace.assessment.tables import stacked
 from crabspace.errors import InputError, warn
 from crabspace.io.observations import read_values
-from crabspace.report.assessment import called
+from crabspace.report.assessment_results import called
 from crabspace.report.diagnostics import Checks, diagnostics_section
 from crabspace.settings import Settings
 from crabspace.simulation.runner import run_replicates
@@ -28,6 +28,9 @@ from crabspace.study.outcome import Outcome
 if TYPE_CHECKING:
     from crabspace.study.schema import StudySettings
     from crabspace.study.study import Study
+
+_PARAMETERS_PER_WORKER = 2500
+"""Starting a worker takes about as long as fits with this many parameters between them."""
 
 
 class ProfileSettings(Settings):
@@ -142,7 +145,9 @@ def run_diagnostics(study: "Study", fits: dict[str, Fit], options: RunOptions) -
     settings, inputs = study.settings.diagnostics, study.step_inputs["diagnostics"]
     starts = settings.jitter if options.jitter is None else options.jitter
     scattered = {
-        name: jitter(fit, starts, study.seed, _runner(study, options, name)) for name, fit in fits.items() if starts
+        name: jitter(fit, starts, study.seed, _runner(study, options, fit.model))
+        for name, fit in fits.items()
+        if starts
     }
     fits = fits | {name: result.best for name, result in scattered.items()}
     checks = Checks(fits, scattered)
@@ -156,9 +161,10 @@ def run_diagnostics(study: "Study", fits: dict[str, Fit], options: RunOptions) -
     return fits, Outcome(_tables(checks, Withheld.of(study.observed.confidential)), {}, summary, [section])
 
 
-def _runner(study: "Study", options: RunOptions, name: str) -> Runner:
+def _runner(study: "Study", options: RunOptions, model: Model) -> Runner:
     def run(job: Job, numbers: range) -> list[dict[str, Any]]:
-        workers, label = min(options.workers, len(numbers)), f"Scattered starts, {name} model"
+        worthwhile = len(numbers) * int(model.parameters.estimated.sum()) // _PARAMETERS_PER_WORKER
+        workers, label = max(1, min(options.workers, len(numbers), worthwhile)), f"Scattered starts, {model.name} model"
         done = run_replicates(
             job, numbers, workers=workers, scheduler=options.scheduler, progress=study.progress, label=label
         )
