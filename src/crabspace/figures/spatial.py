@@ -48,9 +48,9 @@ def shrinkage_figure(profiles: pd.DataFrame, stated: Mapping[str, float], interv
         rows = profiles[(profiles["deviations"] == name) & profiles["converged"]]
         likelihood.plot(rows["sd"], rows["marginal_nll"], "o-", color=BLUE)
         likelihood.axhline(interval_rise, color=VERMILION, linewidth=1, label="95% interval")
-        likelihood.set_ylabel("−log likelihood, above least")
+        likelihood.set_ylabel("−log likelihood")
         biomass.plot(rows["sd"], rows["mmb_t"] / 1e3, "o-", color=BLUE)
-        biomass.set(ylabel="Last year's males (1,000 t)", ylim=(0, 1.15e-3 * profiles["mmb_t"].max()))
+        biomass.set(ylabel="Biomass (1,000 t)", ylim=(0, 1.15e-3 * profiles["mmb_t"].max()))
         for axes in (likelihood, biomass):
             axes.axvline(sd, color=GREY, linestyle=":", label="As stated")
             axes.set(xscale="log", xlabel="Standard deviation")

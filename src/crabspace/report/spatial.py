@@ -200,7 +200,7 @@ def recaptures_section(recaptures: pd.DataFrame) -> Section:
 def tagging_section(value: TaggingValue) -> Section:
     precision = value.precision.dropna(subset="reduction")
     parts = [
-        f"{words} by {falls.min():.0%} to {falls.max():.0%}"
+        f"{words} by between {falls.min():.0%} and {falls.max():.0%}"
         for quantity, words in (("route_share", "the shares that move"), ("mean_mmb_t", "mean biomass by area"))
         if len(falls := precision.loc[(precision["quantity"] == quantity) & (precision["name"] != "all"), "reduction"])
     ]
