@@ -25,6 +25,7 @@ from crabspace.advice.settings import AdviceSettings
 from crabspace.assessment.fit import Fit, fit_model
 from crabspace.assessment.model import Model
 from crabspace.assessment.start import starting_values
+from crabspace.assessment.steering import shared_metrics
 from crabspace.simulation.bias.job import BiasJob
 from crabspace.simulation.bias.settings import BiasSettings
 from crabspace.simulation.streams import stream
@@ -45,11 +46,14 @@ def compile_seconds(model: Model) -> float:
     return timed(lambda: (compiled.value_and_gradient(x), compiled.standardised(x)))[1]
 
 
-def whole_fit(model: Model) -> Fit:
-    """From the settings and data to the standard errors of the time series."""
-    fit = fit_model(model.revised(), tolerance=TOLERANCE)
+def with_time_series(fit: Fit) -> Fit:
     assert np.isfinite(fit.derived_se["mmb"] / fit.derived["mmb"]).all()
     return fit
+
+
+def whole_fit(model: Model) -> Fit:
+    """From the settings and data to the standard errors of the time series."""
+    return with_time_series(fit_model(model.revised(), tolerance=TOLERANCE))
 
 
 def bias_job(fits: dict[str, Fit]) -> BiasJob:
@@ -59,7 +63,7 @@ def bias_job(fits: dict[str, Fit]) -> BiasJob:
         {scenario.name: scenario for scenario in scenarios},
         models={name: fit.model for name, fit in fits.items()},
         parameters={(name, "estimate"): fit.x[None] for name, fit in fits.items()},
-        metrics={name: fit.metric for name, fit in fits.items()},
+        metrics={name: shared_metrics(fit) for name, fit in fits.items()},
         advice=AdviceSettings(),
         seed=1,
     )
@@ -107,15 +111,22 @@ def compare(label: str, fits: list[Fit], seconds: float, folder: Path) -> None:
 
 
 def replicates(fits: dict[str, Fit], count: int) -> tuple[list[Fit], float]:
-    """The fits of some replicates, and the mean cost of a whole one: the draw, model, fit, advice and errors."""
+    """The fits of some replicates, and the mean cost of one: its data, model, start, fit and time series."""
     job = bias_job(fits)
     names = list(job.scenarios)
     keys = [(names[number % len(names)], number) for number in range(count)]
+
+    def fitted(name: str, number: int) -> Fit:
+        model = job.operating(name, number).simulated_model(partial(stream, job.seed, number, 0))
+        return with_time_series(fit_model(model, metric=job.metrics["aggregate"], tolerance=TOLERANCE))
+
     for name in names:
         job((name, count))
-    seconds = timed(lambda: [job(key) for key in keys])[1] / count
-    models = [job.operating(*key).simulated_model(partial(stream, job.seed, key[1], 0)) for key in keys]
-    return [fit_model(model, metric=fits["aggregate"].metric) for model in models], seconds
+    # They are quick, so several passes are needed to average over the machine's moods as TMB's one pass does.
+    passes = [timed(lambda: [fitted(*key) for key in keys]) for _ in range(4)]
+    whole = timed(lambda: [job(key) for key in keys])[1] / count
+    print(f"\nWith the catch advice and relative errors, which TMB is not asked for, a replicate takes {whole:.3f} s")
+    return passes[0][0], sum(seconds for _, seconds in passes) / len(passes) / count
 
 
 def main() -> None:

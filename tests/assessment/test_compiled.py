@@ -12,8 +12,9 @@ def lowered(power=2):
     return jax.jit(lambda x: (jax.numpy.exp(x) ** power).sum()).lower(X)
 
 
-def test_compiled_functions_agree_with_numpy():
-    model, x = small_model(areas=1)
+@pytest.mark.parametrize("areas", [1, 4])
+def test_compiled_functions_agree_with_numpy(areas):
+    model, x = small_model(areas=areas)
     value, gradient = model.compiled.value_and_gradient(x)
     assert value == pytest.approx(model.objective(x), rel=1e-12)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(x)) * model.parameters.estimated
@@ -22,6 +23,13 @@ def test_compiled_functions_agree_with_numpy():
     assert list(derived) == list(expected)
     for name, values in expected.items():
         np.testing.assert_allclose(derived[name], values, rtol=1e-11, strict=True)
+
+
+def test_a_point_gives_the_same_bits_alone_and_among_others():
+    model, x = small_model(areas=1)
+    points = x + 0.01 * np.random.default_rng(0).normal(size=(2 * compiled.BATCH + 3, len(x)))
+    alone = [model.compiled.value_and_gradient(point)[1] for point in points]
+    np.testing.assert_array_equal(model.compiled.gradients_and_derived(points)[0], alone)
 
 
 def test_a_program_from_the_disk_gives_the_same_bits_and_another_is_not_mistaken_for_it(tmp_path, monkeypatch):

@@ -201,9 +201,12 @@ def test_the_hessian_shows_a_saddle():
 def test_outputs_get_their_derivatives_beside_the_hessian():
     valley = rosenbrock(4, free=[0, 1, 3])
     found = optimise.minimise(valley, np.array([0.0, 0.5, 1.0, 2.0]), tolerance=1e-9)
-    positions, hessian, jacobian = optimise.hessian_and_jacobian(
-        valley, found, lambda x: (scipy.optimize.rosen_der(x), np.array([x[0] * x[3] ** 2, np.exp(x[1])]))
-    )
+
+    def gradients_and_outputs(points):
+        x = points.T
+        return scipy.optimize.rosen_der(x).T, np.column_stack([x[0] * x[3] ** 2, np.exp(x[1])])
+
+    positions, hessian, jacobian = optimise.hessian_and_jacobian(valley, found, gradients_and_outputs)
     np.testing.assert_allclose(hessian, scipy.optimize.rosen_hess(np.ones(4))[np.ix_(positions, positions)], atol=0.02)
     np.testing.assert_allclose(jacobian, [[1, 0, 2], [0, np.e, 0]], atol=1e-4)
 

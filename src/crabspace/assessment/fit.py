@@ -209,7 +209,7 @@ def fit_model(
         minimum = optimise.minimise(problem, start, metric, tolerance)
         if not hessian or not np.isfinite(minimum.value + minimum.max_gradient):
             return _fit(model, problem, minimum, False if hessian else None)
-        with_derived = model.compiled.gradient_and_derived
+        with_derived = model.compiled.gradients_and_derived
         positions, matrix, jacobian = optimise.hessian_and_jacobian(problem, minimum, with_derived)
         root = curvature.covariance_root(matrix)
         if root is None and (escape := curvature.downhill(problem, minimum, positions, matrix)) is not None:

@@ -201,33 +201,35 @@ def _line_search(
 
 def hessian(problem: Problem, minimum: Minimum) -> tuple[np.ndarray, np.ndarray]:
     """The positions that are not held at a bound, and the Hessian over them."""
-    return hessian_and_jacobian(problem, minimum, lambda x: (problem.value_and_gradient(x)[1], np.empty(0)))[:2]
+
+    def gradients(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([problem.value_and_gradient(x)[1] for x in points]), points[:, :0]
+
+    return hessian_and_jacobian(problem, minimum, gradients)[:2]
 
 
 def hessian_and_jacobian(
-    problem: Problem, minimum: Minimum, gradient_and_outputs: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    problem: Problem, minimum: Minimum, gradients_and_outputs: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As :func:`hessian`, and from the same calls the derivatives of some outputs, over output and position.
 
-    They come from differences along directions of about unit curvature, which keeps them accurate however badly the
-    parameters are scaled.
+    ``gradients_and_outputs`` takes and gives a row for each point. The points lie along directions of about unit
+    curvature, which keeps their differences accurate however badly the parameters are scaled.
     """
     inside = ~problem.held(minimum.x, minimum.gradient)
     positions, step = problem.free[inside], 1e-5
     metric = minimum.metric if inside.all() else minimum.metric[np.ix_(inside, inside)]
-    size, (gradient, outputs) = len(positions), gradient_and_outputs(minimum.x)
+    size = len(positions)
     if not size:
-        return positions, np.zeros((0, 0)), np.zeros((len(outputs), 0))
+        return positions, np.zeros((0, 0)), gradients_and_outputs(minimum.x[None])[1].T[:, :0]
     directions, failed = lapack.dpotrf(metric, lower=True)
     if failed:
         directions = np.diag(np.sqrt(np.abs(metric.diagonal())) + 1e-6)
     directions *= step / np.maximum(np.abs(directions).max(axis=0), 1.0)
-    points, changes = np.tile(minimum.x, (size, 1)), np.empty((size, size + len(outputs)))
-    points[:, positions] += directions.T
-    # Each point makes way for its gradient.
-    for point, row in zip(points, changes[:, size:], strict=True):
-        point[:], row[:] = gradient_and_outputs(point.copy())
-    changes[:, :size] = points[:, positions]
-    changes -= np.concatenate([gradient[positions], outputs])
-    slopes = blas.dtrsm(1.0, directions, changes.T, side=1, lower=True, overwrite_b=True)
+    points = np.tile(minimum.x, (size + 1, 1))
+    points[1:, positions] += directions.T
+    gradients, outputs = gradients_and_outputs(points)
+    changes = np.hstack([gradients.take(positions, axis=1), outputs])
+    changes[1:] -= changes[0]
+    slopes = blas.dtrsm(1.0, directions, changes[1:].T, side=1, lower=True, overwrite_b=True)
     return positions, (slopes[:size] + slopes[:size].T) / 2, slopes[size:]
