@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from support.studies import STUDY, write_study
@@ -102,3 +104,17 @@ def test_bad_hauls_stop_a_study(demo_files, tmp_path, file, change, message):
         (tmp_path / path.name).write_bytes(path.read_bytes())
     edit(tmp_path / file, change)
     assert message in refusal(BUNDLED / "demo.toml", tmp_path)
+
+
+def test_a_study_of_format_1_still_gives_the_same_fit():
+    folder = Path(__file__).with_name("format_1")
+    expected = pd.read_csv(folder / "expected.csv")
+    fitted = pd.concat(fit.timeseries for fit in cs.load_study(folder).fits.values()).query("area == 'all'")
+    pd.testing.assert_frame_equal(fitted[list(expected)].reset_index(drop=True), expected, rtol=1e-3, check_dtype=False)
+
+
+def test_a_users_folder_comes_before_the_bundled_study_of_that_name(tmp_path, monkeypatch):
+    (tmp_path / "snow").mkdir()
+    write_study(tmp_path / "snow")
+    monkeypatch.chdir(tmp_path)
+    assert cs.load_study("snow").title == "A <b>small</b> stock"

@@ -1,6 +1,6 @@
 """Draws observations from a known population, for any rows of data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,12 +59,15 @@ class Expected:
         )
 
 
-def expected(axes: Axes, history: History, data: Data) -> Expected:
-    """The population's values for the rows of ``data``. A row for the whole stock sums the population's areas."""
+def expected(axes: Axes, history: History, data: Data, at_opening: Collection[str] = ()) -> Expected:
+    """The population's values for the rows of ``data``. A row for the whole stock sums the population's areas.
+
+    The fleets in ``at_opening`` are measured as their season opens, not over its catch.
+    """
     totals, at_size = np.zeros(len(data.totals)), np.zeros_like(data.proportions)
     for layout in lay_out(axes, data.totals).values():
         in_tonnes = np.asarray(layout.first["unit"], object) == "t"
         totals[layout.rows] = layout.series.totals(history, in_tonnes)[layout.place]
-    for layout in lay_out(axes, data.compositions).values():
+    for layout in lay_out(axes, data.compositions, at_opening).values():
         at_size[layout.rows] = layout.series.at_size(history)[layout.place]
     return Expected(data, totals, np.maximum(at_size, 0.0))

@@ -37,7 +37,8 @@ class Operating:
 
     @cached_property
     def expected(self) -> Expected:
-        return expected(self.model.axes, self.history, self.estimator.data)
+        at_opening = [fleet for fleet, layout in self.model.compositions_layout.items() if layout.series.at_opening]
+        return expected(self.model.axes, self.history, self.estimator.data, at_opening)
 
     @cached_property
     def advice(self) -> Advice | None:
@@ -62,7 +63,7 @@ class Operating:
         if settings.molts is not None:
             truth, random = self.scenario.truth, streams("molts")
             changes["growth"] = estimators.estimated_growth(self.model, self.x, truth, history, settings.molts, random)
-        return Model(base.settings.revised(changes), data, aggregate=bool(base.axes.merged), checked=True)
+        return Model(base.settings.revised(changes), data, aggregate=bool(base.axes.merged), checked=True, like=base)
 
 
 @dataclass(eq=False)
