@@ -6,8 +6,9 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
+from crabspace.cli.studies import NOT_CONVERGED
 from crabspace.errors import InputError
 
 
@@ -40,6 +41,13 @@ def index(
     weight_from: Annotated[str, _text("SIZE", "measured (the default) or floored.")] = "measured",
     cutline: Annotated[Path | None, _text("FILE", "The chela cutline, which gives males a maturity.")] = None,
     chela: Annotated[Path | None, _text("FILE", "Chela heights, unless CATCH holds them.")] = None,
+    family: Annotated[str | None, _text("NAME", "Model: tweedie (the default), delta-gamma, delta-lognormal.")] = None,
+    yearly: Annotated[str | None, _text("KIND", "Model: each year's field, iid (the default), ar1, rw or off.")] = None,
+    knots: Annotated[int | None, _text("N", "Model: the mesh's knots. By default hauls / 4, up to 300.")] = None,
+    covariates: Annotated[str | None, _text("TERMS", "Model: terms such as 's(depth) + s(temperature)'.")] = None,
+    grid: Annotated[Path | None, _text("FILE", "Model: cells to add up, with latitude, longitude and area.")] = None,
+    unsurveyed_years: Annotated[str | None, _text("YEARS", "Model: years with no survey to predict as well.")] = None,
+    surfaces: Annotated[Path | None, _text("DIR", "Model: write densities here, as NetCDF and GeoTIFF.")] = None,
     out: Annotated[Path | None, _text("FILE", "Write the CSV here, not to standard output.")] = None,
 ) -> None:
     """Abundance and biomass by year, with CVs and 95% intervals."""
@@ -47,12 +55,20 @@ def index(
     gc.disable()
     from crabspace.io.output import write_csv
     from crabspace.survey.read import read_survey
+    from crabspace.survey.selection import choice
     from crabspace.survey.stations import resolve_areas
 
     gc.freeze()
     gc.enable()
 
-    scheme, kept_years = resolve_areas(areas), _years(years)
+    scheme, kept_years = resolve_areas(areas), _years(years, "--years")
+    modelled = choice(method, ("design", "mean-density", "spatiotemporal"), "method") == "spatiotemporal"
+    model: dict[str, Any] = {"family": family, "yearly": yearly, "knots": knots, "covariates": covariates, "grid": grid}
+    model |= {"unsurveyed_years": _years(unsurveyed_years, "--unsurveyed-years"), "surfaces": surfaces}
+    model = {name: value for name, value in model.items() if value is not None}
+    if model and not modelled:
+        flag = next(iter(model)).replace("_", "-")
+        raise InputError(f"--{flag} belongs to the model-based index. Add --method spatiotemporal.")
     survey = read_survey(
         catch,
         hauls,
@@ -78,7 +94,15 @@ def index(
     if isinstance(sys.stdout, io.TextIOWrapper):
         # An area's name may hold letters that the locale lacks, and CSV written with --out is UTF-8 too.
         sys.stdout.reconfigure(encoding="utf-8")
-    write_csv(survey.index(scheme, method, **options), out)
+    if not modelled:
+        write_csv(survey.index(scheme, method, **options), out)
+        return
+    from crabspace.cli.spatiotemporal import model_index
+
+    table = model_index(survey, scheme, **options, **model)
+    write_csv(table, out)
+    if not table["converged"].all():
+        raise Exit(NOT_CONVERGED)
 
 
 def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:
@@ -91,10 +115,10 @@ def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:
     return pairs
 
 
-def _years(text: str | None) -> list[int] | None:
+def _years(text: str | None, flag: str) -> list[int] | None:
     if text is None:
         return None
     ranges = [[year.strip() for year in part.split("-")] for part in text.split(",")]
     if not all(len(ends) <= 2 and all(year.isdecimal() and len(year) == 4 for year in ends) for ends in ranges):
-        raise InputError(f"--years {text}: give years or ranges of years, such as 1990-1999,2010.")
+        raise InputError(f"{flag} {text}: give years or ranges of years, such as 1990-1999,2010.")
     return [year for ends in ranges for year in range(int(min(ends)), int(max(ends)) + 1)]
