@@ -103,7 +103,9 @@ def test_the_fishery_adds_up_to_the_truth(population, tables):
     for kind in ("retained", "discarded"):
         tonnes = catch[catch["kind"] == kind].pivot_table("tonnes", "year", "area", "sum")[list(population.areas)]
         np.testing.assert_allclose(tonnes, getattr(population, kind) @ population.weight_g / 1e6)
-    assert catch["vessels"].min() >= 1
+    few = catch[catch["vessels"] < 3]
+    assert few.groupby(["year", "area"])["stat_area"].nunique().tolist() == [2]
+    assert few["vessels"].min() >= 1
     sizes = tables["fishery_sizes"].pivot_table("proportion", ["kind", "area"], "size")
     for key, numbers in {
         ("retained", "all"): population.retained.sum(axis=(0, 1)),

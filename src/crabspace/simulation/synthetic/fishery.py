@@ -10,6 +10,7 @@ from crabspace.simulation.streams import stream
 from crabspace.simulation.synthetic import shelf
 from crabspace.simulation.synthetic.distribution import Distribution
 from crabspace.simulation.synthetic.population import Population
+from crabspace.survey.fishery import FEWEST_VESSELS
 
 _GROUNDS_FISHED = 8
 """The most statistical areas that are fished in one area and year."""
@@ -54,6 +55,10 @@ def catch_table(population: Population, distribution: Distribution, seed: int) -
             retained_t = share * (population.retained[index, position] @ population.weight_g) / 1e6
             discarded_t = share * (population.discarded[index, position] @ population.weight_g) / 1e6
             vessels = 1 + random.binomial(_FLEET - 1, -np.expm1(-retained_t / (_VESSEL_T * _FLEET)))
+            vessels = np.maximum(vessels, FEWEST_VESSELS)
+            if name == "NE" and index == len(population.years) // 2:
+                # Two cells to withhold. With only one, the area's total would have to be withheld as well.
+                vessels[np.argsort(share)[:2]] = FEWEST_VESSELS - 1
             vessels *= retained_t + discarded_t > 0
             for kind, tonnes in (("retained", retained_t), ("discarded", discarded_t)):
                 for code, weight, boats in zip(grounds["stat_area"].iloc[fished], tonnes, vessels, strict=True):
