@@ -5,7 +5,7 @@ import sys
 
 import pandas as pd
 import pytest
-from small_survey import ABUNDANCE, catch, changed, hauls
+from support.small_survey import ABUNDANCE, catch, changed, hauls
 
 # Reports the heavy libraries that the command loaded, after its own output.
 _RUN = """

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_pairs import SIZES, simulate_pairs
+from support.simulated_pairs import SIZES, simulate_pairs
 
 from crabspace.cli import main
 from crabspace.selectivity.catch_ratio import fit_catch_ratio

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_pairs import LOG_TRUTH, SIZES, simulate_pairs
+from support.simulated_pairs import LOG_TRUTH, SIZES, simulate_pairs
 
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.selectivity.catch_ratio import fit_catch_ratio, fit_pairs

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_pairs import LOG_TRUTH, SIZES, phi_at, simulate_pairs, small_survey, survey_tables
+from support.simulated_pairs import LOG_TRUTH, SIZES, phi_at, simulate_pairs, small_survey, survey_tables
 
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.selectivity.catch_ratio import fit_catch_ratio

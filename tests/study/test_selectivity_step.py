@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pydantic import ValidationError
-from simulated_pairs import SIZES, phi_at, simulate_pairs, small_survey
+from support.simulated_pairs import SIZES, phi_at, simulate_pairs, small_survey
 
 from crabspace.errors import InputError
 from crabspace.io.rasters import sample_raster

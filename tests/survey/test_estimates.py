@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_survey import ABUNDANCE, VARIANCE, catch, changed, hauls, simulated
+from support.small_survey import ABUNDANCE, VARIANCE, catch, changed, hauls, simulated
 
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.geo.projection import project

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_survey import ABUNDANCE, catch, changed, hauls
+from support.small_survey import ABUNDANCE, catch, changed, hauls
 
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.survey.read import read_survey

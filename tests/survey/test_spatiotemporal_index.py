@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-import small_survey
 import xarray
 from scipy.spatial import KDTree
 from simulated_fields import crab_tables
+from support import small_survey
 
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.geo.projection import KM2_PER_NMI2, project
