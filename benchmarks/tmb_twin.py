@@ -40,6 +40,16 @@ BLOCKS = {
 }
 
 
+def with_free_mobility(model: Model) -> Model:
+    """The template's mobility is a smooth free curve, so one takes the place of any logistic curve."""
+    settings = model.settings.model_dump(exclude_none=True)
+    for season in settings["movement"].values():
+        if season["mobility"]["form"] == "logistic":
+            ends = {"first": 0.9, "last": 0.1} if season["mobility"]["descending"] else {"last": 0.9}
+            season["mobility"] = {"form": "free", "values": {"step_sd": 0.5, "bend_sd": 0.2}} | ends
+    return Model(type(model.settings).model_validate(settings), model.source)
+
+
 def laid_out(model: Model, x: np.ndarray) -> dict[str, np.ndarray]:
     """A vector over crabspace's parameters, as the template's arrays."""
     blocks, arrays = model.parameters.blocks, {}
@@ -165,6 +175,7 @@ def _in_r(value: Any) -> str:
 
 def write_case(folder: Path, number: int, model: Model, start: np.ndarray, optimum: np.ndarray) -> None:
     """One fit for TMB. Where all crab are mobile, the template holds the logit of mobility at a large value."""
+    estimated_order(model)  # Refuses a model that the template lacks, before TMB spends time on it.
     vectors = {"start": start, "optimum": optimum, "estimated": model.parameters.estimated}
     case = {name: laid_out(model, vector) for name, vector in vectors.items()}
     for mobility in ("before_mobility", "after_mobility"):
