@@ -131,3 +131,16 @@ def test_doubtful_pairs_are_pointed_out():
         fit_catch_ratio(pd.concat([PAIRS, PAIRS[:3]]))
     with pytest.warns(CrabspaceWarning, match="only one net"):
         fit_catch_ratio(PAIRS.assign(nmfs_measured=PAIRS["nmfs_measured"] * (PAIRS["size"] > 30)), "factor(size)")
+
+
+@pytest.mark.parametrize(
+    ("message", "change"),
+    [
+        ("states no unit", lambda pairs: pairs.rename(columns={"nmfs_area_swept": "nmfs_area_swept_km2"})),
+        ("boulders", lambda pairs: pairs.assign(phi=-9)),
+        ("several species", lambda pairs: pairs.assign(species=np.resize(["snow", "tanner"], len(pairs)))),
+    ],
+)
+def test_doubtful_pair_tables_are_reported(message, change):
+    with pytest.warns(CrabspaceWarning, match=message):
+        fit_catch_ratio(change(simulate_pairs(np.random.default_rng(1))))

@@ -67,3 +67,14 @@ def test_the_real_pairs_survive_being_taken_apart(data):
         tables += [own.drop_duplicates("haul"), own.loc[own.index.repeat(own[f"{gear}_measured"])]]
     rebuilt = fit_catch_ratio(pair_tows(*tables)).prior()
     np.testing.assert_allclose(rebuilt.log_mean, fit_catch_ratio(pairs).prior().log_mean, atol=0.01)
+
+
+def test_specimens_may_have_the_surveys_number_and_a_fraction():
+    counted = pd.DataFrame({"haul": 2, "width": [52], "sex": "male", "number": 7, "fraction_measured": 0.25})
+    pairs = pair_tows(NMFS, NMFS_CRAB, BSFRF, counted)
+    assert pairs.loc[0, ["bsfrf_measured", "bsfrf_fraction"]].tolist() == [7, 0.25]
+
+
+def test_one_gears_unit_is_not_assumed_of_the_other_unawares():
+    with pytest.warns(CrabspaceWarning, match="states no unit"):
+        pair_tows(NMFS.rename(columns={"area_swept": "area_swept_km2"}), NMFS_CRAB, BSFRF, BSFRF_CRAB)

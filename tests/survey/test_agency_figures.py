@@ -57,7 +57,7 @@ def test_northern_akfin_download(data, tmp_path):
     download.write_text(
         "EBS Crab Haul\nSpecies: Opilio\nYear: 2019\n\n\n" + dump.replace("AREA_SWEPT", "AREA_SWEPT_VARIABLE")
     )
-    with pytest.warns(CrabspaceWarning, match="'AA-21'.*stand in"):
+    with pytest.warns(CrabspaceWarning, match="'AA-21'.*is kept"):
         survey = read_survey(download, strata=data / "snow" / "akfin_strata_northern.csv")
     index = survey.select(sex="male", min_size=68).index().iloc[0]
     agency = pd.read_csv(data / "snow" / "agency_northern_abundance.csv").set_index("SURVEY_YEAR").loc[2019]

@@ -112,3 +112,9 @@ def test_the_study_step_shows_no_withheld_cell(tmp_path):
 
     with pytest.raises(InputError, match=r"\[survey.groups.old\].*no shell"):
         read_survey_inputs(SurveySettings(**settings, groups={"old": {"shell": "old"}}), files)
+
+
+def test_an_unfished_cell_is_not_withheld():
+    # Counted as withheld, it would seem to give cover to a cell that is.
+    rows = landings().assign(tonnes=[0, 5, 5, 5], vessels=[0, 0, 3, 3])
+    assert read_fishery(rows).rows["withheld"].tolist() == [False, True, False, False]

@@ -41,14 +41,29 @@ FORMS = {
     ),
     "units in headers": lambda: read_survey(
         catch().eval("weight_kg = weight_g / 1000").drop(columns="weight_g"),
-        hauls().eval("area_swept_ha = area_swept * 342.9904").drop(columns="area_swept"),
+        hauls()
+        .assign(area_swept=hauls()["area_swept"] * 342.9904, total_area=hauls()["total_area"] * 3.429904)
+        .rename(columns={"area_swept": "area_swept_ha", "total_area": "Stratum area (sq km)"}),
     ),
     "units and headers by hand": lambda: read_survey(
         catch().rename(columns={"haul": "drag"}),
         hauls().eval("effort = area_swept * 3.429904").drop(columns="area_swept"),
         columns={"area_swept": "effort", "catch.haul": "drag"},
-        units={"area_swept": "km2"},
+        units={"area_swept": "km2", "stratum_area": "nmi2"},
     ),
+    "a unit in a header given by hand": lambda: read_survey(
+        catch(),
+        hauls().eval("effortSqKm = area_swept * 3.429904").drop(columns="area_swept"),
+        columns={"area_swept": "effortSqKm"},
+        units={"stratum_area": "nmi2"},
+    ),
+    "catch by numbered station": lambda: read_survey(
+        catch().eval("station = 6 - haul").drop(columns="haul"), hauls().eval("station = 6 - haul")
+    ),
+    "hauls by numbered station": lambda: read_survey(
+        catch().eval("station = 6 - haul"), hauls().eval("station = 6 - haul").drop(columns="haul")
+    ),
+    "an unknown clutch": lambda: read_survey(changed(akfin(), 0, CLUTCH_SIZE=999), strata=strata()),
     "thousands in one file": lambda: read_survey(
         catch().assign(haul=lambda t: "1,00" + t["haul"].astype(str)), hauls().eval("haul = haul + 1000")
     ),
@@ -96,6 +111,7 @@ REFUSED = {
     "row 1, column 'size', value -9": (changed(catch(), 0, size=-9), hauls()),
     "row 2, column 'sex': '-1' is not a known": (changed(catch(), 1, sex=-1), hauls()),
     "differs from the haul's year": (catch().assign(year=2018), hauls()),
+    "not a clutch code": (catch().assign(clutch_size=8), hauls()),
     "several species": (catch().assign(species=[68580, 68560, 68580, 68580, 68580]), hauls()),
     "both width and length": (catch().rename(columns={"size": "width"}).assign(length=50), hauls()),
     "must be above zero for a crab": (changed(akfin(), 1, SAMPLING_FACTOR=0).assign(total_area=9), None),
@@ -122,6 +138,20 @@ REPORTED = {
     "largest crab": (catch().eval("size = size / 10").drop(columns="weight_g"), hauls()),
     "taken as one crab": (catch().drop(columns=["number", "weight_g"]), hauls()),
     "row 6.*Both are counted": (pd.concat([binned(), binned()[:1]]), hauls()),
+    "'total_area': states no unit": (catch(), hauls().rename(columns={"area_swept": "area_swept_km2"})),
+    "'area_swept': states no unit": (catch(), hauls().rename(columns={"total_area": "total_area_km2"})),
+    "row 2.*neither male nor female": (catch().assign(sex=[1, 0, 1, 1, 0]), hauls()),
+    "name the column 'sampling_fraction'": (catch().assign(sampling_factor=0.5), hauls()),
+    "row 6.*has no haul": (
+        catch(),
+        hauls(),
+        pd.concat([strata(), strata()[:1].assign(station="Z")]).drop(columns="year"),
+    ),
+    "counted once": (
+        catch(),
+        hauls().assign(district=list("EEWWW"), stratum=1).drop(columns="total_area"),
+        pd.DataFrame({"district": ["E", "W"], "stratum": 1, "area": 1000}),
+    ),
     "every haul has crab": (catch().merge(hauls()), None),
 }
 
@@ -141,12 +171,60 @@ def test_a_station_outside_the_strata_is_left_out_and_a_missed_one_is_no_zero():
 
 
 @pytest.mark.parametrize(
-    ("listed", "stations"), [(["A-01", "A-02", "B-01", "B-02", "Z"], 5), (["A-01", "A-02", "Z"], 2)]
+    ("longitude", "missed", "stations"), [(-171, ["Z"], 5), (-177, ["Z"], 4), (None, ["Z"], 4), (-171, [], 4)]
 )
-def test_only_as_many_hauls_stand_in_as_stations_were_missed(listed, stations):
+def test_an_unlisted_haul_is_kept_only_inside_a_stratum_that_lacks_one(longitude, missed, stations):
+    listed = pd.DataFrame({"station": ["A-01", "A-02", "B-01", "B-02", *missed], "year": 2019, "total_area": 2000})
+    tows = changed(hauls(), 4, longitude=longitude).drop(columns=["stratum", "total_area"])
     with pytest.warns(CrabspaceWarning):
-        survey = read_survey(akfin(), strata=pd.DataFrame({"station": listed, "year": 2019, "total_area": 2000}))
-    assert len(survey.hauls) == stations
+        assert len(read_survey(catch(), tows, listed).hauls) == stations
+
+
+def test_a_missed_district_is_flagged_where_districts_are_the_strata():
+    listed = pd.DataFrame({"station": [*hauls()["station"], "Z"], "district": list("EEEEEW"), "area": [900] * 5 + [70]})
+    with pytest.warns(CrabspaceWarning):
+        index = read_survey(catch(), hauls().drop(columns=["stratum", "total_area"]), listed).index()
+    assert index["flag"].item() == "omits unsampled stratum W"
+
+
+@pytest.mark.parametrize("subsampling", [{"raising_factor": 4}, {"subsample_fraction": 0.25}])
+def test_subsampled_catch_is_expanded(subsampling):
+    with pytest.warns(CrabspaceWarning, match="is expanded"):
+        assert total(read_survey(catch().assign(**subsampling), hauls())) == pytest.approx(4 * ABUNDANCE)
+
+
+@pytest.mark.parametrize(("header", "first"), [("size_bin", "90 to 100"), ("size_midpoint", "85 to 95")])
+def test_a_header_that_says_bins_needs_few_sizes(header, first):
+    table = pd.DataFrame({"haul": 1, header: [90, 100, 110], "number": 1})
+    with pytest.warns(CrabspaceWarning, match=f"90 standing for {first}"), pytest.raises(InputError, match="cuts"):
+        read_survey(table, hauls()).select(min_size=93)
+
+
+@pytest.mark.parametrize(
+    ("species", "district", "latitude", "category", "smallest"),
+    [
+        ("hybrid", "ALL", 57, "legal_male", 78),
+        ("hybrid", "ALL", 57, "large_male", 95),
+        ("hybrid", "ALL", 57, "preferred_male", 102),
+        ("snow", "Single", 57, "large_male", 95),
+        ("snow", "NBS All", 63, "large_male", 68),
+        ("tanner", "Pribilof MTCA", 57, "large_male", 103),
+        ("tanner", "East 166", 57, "large_male", 113),
+        ("red-king", "Norton Sound", 64, "legal_male", 104),
+        ("red-king", "Northern Unstratified", 59, "legal_male", 135),
+        ("blue-king", "BKC Unstratified", 58.6, "mature_male", 120),
+        ("blue-king", "UNSTRAT", 58.7, "mature_male", 105),
+    ],
+)
+def test_categories_follow_the_agencys_sizes(species, district, latitude, category, smallest):
+    crab = pd.DataFrame({"haul": 1, "sex": "male", "size": [smallest - 0.1, smallest], "number": 1})
+    survey = read_survey(crab, hauls().assign(district=district, latitude=latitude), species=species)
+    assert survey.select(category=category).catch["size"].tolist() == [smallest]
+
+
+def test_hybrids_are_told_from_their_parents():
+    crab = catch().assign(species_code=[68590, 68580, 68560, 68590, 68580])
+    assert total(read_survey(crab, hauls(), species="hybrid")) == pytest.approx(400 * 400 + 800 * 250)
 
 
 def test_missing_weight_is_not_zero():
@@ -220,9 +298,12 @@ def test_king_crab_are_measured_by_length_and_classed_by_district():
         read_survey(crab, hauls(), species="blue-king").select(category="legal_male")
 
 
-def test_retows_count_for_female_red_king_crab_alone():
+@pytest.mark.parametrize("flagged", [False, True])
+def test_retows_count_for_female_red_king_crab_alone(flagged):
     again = hauls().iloc[[0, 2]].assign(haul=[6, 7], haul_type=17, station=["A-01", "E-11"])
     tows = pd.concat([hauls().assign(haul_type=3), again])
+    if flagged:
+        tows = tows.assign(retow=tows["haul_type"] == 17).drop(columns="haul_type")
     crab = pd.concat([catch(), catch()[:2].assign(haul=6).eval("number = number * 2").eval("weight_g = weight_g * 2")])
     plain, king, snow = read_survey(catch(), hauls()), *(read_survey(crab, tows, species=s) for s in ("RKC", "snow"))
     assert total(snow) == pytest.approx(ABUNDANCE)

@@ -35,8 +35,10 @@ def plain(header: object) -> str:
 
 
 def _stated_unit(header: str, column: Column) -> str | None:
-    last_word = plain(re.split(r"[\s_.(\[]+", header.strip())[-1])
-    return last_word if last_word in column.units else None
+    """The unit in a header's last words, as in ``effort_km2``, ``Effort (sq km)`` or ``effortKm2``."""
+    words = re.split(r"[\s_.(\[-]+|(?<=[a-z])(?=[A-Z])", header.strip())
+    endings = (plain("".join(words[start:])) for start in range(len(words)))
+    return next((ending for ending in endings if ending in column.units), None)
 
 
 class Headers:

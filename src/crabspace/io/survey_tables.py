@@ -11,7 +11,15 @@ from crabspace.errors import InputError, suggest, warn
 from crabspace.io import streams
 from crabspace.io.columns import Headers, plain
 from crabspace.io.rds import is_r_data, read_r_tables
-from crabspace.io.survey_columns import CATCH_COLUMNS, CATEGORY_COLUMNS, HAUL_COLUMNS, STRATA_COLUMNS
+from crabspace.io.survey_columns import (
+    CATCH_COLUMNS,
+    CATEGORY_COLUMNS,
+    HAUL,
+    HAUL_COLUMNS,
+    STATION_HEADERS,
+    STRATA_COLUMNS,
+    warn_of_mixed_areas,
+)
 from crabspace.io.tables import Column, Source, read_table, refuse_rows
 
 _TABLES = {"catch": CATCH_COLUMNS, "hauls": HAUL_COLUMNS, "strata": STRATA_COLUMNS}
@@ -40,9 +48,16 @@ def read_survey_tables(
         catch_table, haul_table = _split(reader.read(catch, "catch", "hauls"))
     else:
         haul_table, catch_table = reader.read(hauls, "hauls"), reader.read(catch, "catch")
+        # Stations are often numbered, so one file's stations would match the other's hauls without complaint.
+        if _by_station(catch_table) and not _by_station(haul_table):
+            haul_table = reader.read(hauls, "hauls", by_station=True)
+        elif _by_station(haul_table) and not _by_station(catch_table):
+            catch_table = reader.read(catch, "catch", by_station=True)
         _link(catch_table, haul_table)
     strata_table = None if strata is None else reader.read(strata, "strata")
     reader.check_all_used()
+    if "stratum_area" in (ground := haul_table if strata_table is None else strata_table):
+        warn_of_mixed_areas((haul_table, "area_swept"), (ground, "stratum_area"))
     groups = parts.get("sizegroups")
     categories = read_table(groups, CATEGORY_COLUMNS) if groups is not None and len(groups) else None
     return SurveyTables(haul_table, catch_table, strata_table, categories, bool(parts), hauls is None)
@@ -68,8 +83,11 @@ class _Reader:
             self.units |= {alike: units[name] for alike, column in known.items() if column.units == known[name].units}
         self.unused = {name for name in columns if "." not in name}
 
-    def read(self, source: Source, *tables: str) -> pd.DataFrame:
-        members = {column.name: self._preferring(column) for table in tables for column in _TABLES[table]}
+    def read(self, source: Source, *tables: str, by_station: bool = False) -> pd.DataFrame:
+        members = {column.name: column for table in tables for column in _TABLES[table]}
+        if by_station:
+            members["haul"] = replace(HAUL, aliases=(*STATION_HEADERS, *HAUL.aliases))
+        members = {name: self._preferring(column) for name, column in members.items()}
         mapping = {key.split(".")[1]: header for key, header in self.columns.items() if key.split(".")[0] in tables}
         try:
             table = read_table(source, list(members.values()), mapping, units=self.units)
@@ -104,6 +122,10 @@ def _crabpack_parts(source: Source, columns: Mapping[str, str]) -> dict[str, pd.
     for title, part in parts.items():
         part.attrs["source"] = f"{source} (${title})"
     return parts if {"specimen", "haul"} <= parts.keys() else {}
+
+
+def _by_station(table: pd.DataFrame) -> bool:
+    return plain(table.attrs["headers"]["haul"]) in map(plain, STATION_HEADERS)
 
 
 def _key(table: pd.DataFrame, parts: Sequence[str]) -> pd.Series:
@@ -174,7 +196,9 @@ def _split(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def warn_if_no_empty_hauls(tables: SurveyTables, caught: np.ndarray) -> None:
     """One table can list an empty haul only as a row with no crab, and exports often drop those."""
-    if tables.from_one_table and caught.all() and (tables.strata is None or "station" not in tables.strata):
+    # A list of each year's stations shows which were dropped, and they are reported by name.
+    listed = tables.strata is not None and {"station", "year"} <= set(tables.strata)
+    if tables.from_one_table and caught.all() and not listed:
         warn(
             f"{tables.catch.attrs['source']}: every haul has crab. If empty hauls were left out, the index is too "
             "high. Give each a row with no crab, or give the hauls in a file of their own."

@@ -28,7 +28,8 @@ def read_table(
     ``mapping`` gives a column's header by hand, and ``units`` its unit. With ``keep_others``, every other column
     comes too, under its own header: as numbers if all its cells are numbers, and otherwise as text.
 
-    The index is the row number in the file. ``attrs`` holds the ``source``'s name and each column's ``headers``.
+    The index is the row number in the file. ``attrs`` holds the ``source``'s name, each column's ``headers``, and
+    the ``units`` that were stated.
     """
     headers = Headers(columns, mapping, keep_others)
     raw = load(source, headers)
@@ -38,6 +39,8 @@ def read_table(
     cells = {position: Cells.of(raw.cells.pop(position)) for position in [*positions, *others]}
     table = pd.DataFrame(index=_drop_empty_rows(raw, cells).rename("row"))
     table.attrs = {"source": raw.name, "headers": {name: raw.headers[i] for name, (i, _) in found.items()}}
+    stated = {name: (units or {}).get(name, unit) for name, (_, unit) in found.items()}
+    table.attrs["units"] = {name: plain(unit) for name, unit in stated.items() if unit}
     if not len(table):
         raise InputError(f"{raw.name}: has a header but no rows. Check that the export finished.")
 

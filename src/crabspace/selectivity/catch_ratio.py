@@ -209,6 +209,9 @@ def fit_pairs(
     formula = default_formula(pairs) if formula is None else formula
     for count in {f"{gear}_measured" for gear in GEARS}.intersection(parse_formula(formula).columns):
         raise InputError(f"The formula uses '{count}', which is what the model predicts. Take it out.")
+    for name in pairs.filter(regex="(?i)^species").columns.difference(list(parse_formula(formula).columns)):
+        if pairs[name].nunique() > 1:
+            warn(f"The pair table's column '{name}' has several species, which are pooled. Keep the rows of one.")
     gam = fit_gam(formula, pairs, share, family, weights=nmfs + bsfrf, offset=offset)
     if np.abs(gam.eta - offset)[gam.weights > 0].max() > _SEPARATED:
         warn(

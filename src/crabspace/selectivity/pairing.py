@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from crabspace.errors import InputError, suggest
 from crabspace.geo.projection import project
 from crabspace.io.pairs import GEARS, read_gear
+from crabspace.io.survey_columns import warn_of_mixed_areas
 from crabspace.io.tables import Source, refuse_rows, require_columns, warn_rows
 
 PairBy = Literal["station", "distance"]
@@ -40,6 +41,7 @@ def pair_tows(
         read_gear(nmfs_hauls, nmfs_specimens),
         read_gear(bsfrf_hauls, bsfrf_specimens),
     )
+    warn_of_mixed_areas((nmfs, "area_swept"), (bsfrf, "area_swept"))
     first, second = _match(nmfs, bsfrf, by, max_km, max_hours)
     pair = nmfs["haul"].iloc[first].to_numpy()
     tows = {"nmfs": nmfs.iloc[first].assign(pair=pair), "bsfrf": bsfrf.iloc[second].assign(pair=pair)}

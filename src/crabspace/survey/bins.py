@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 
 from crabspace.errors import InputError, warn
+from crabspace.io.columns import plain
+from crabspace.io.survey_columns import BIN_HEADERS
 from crabspace.io.tables import refuse_rows
+
+_WIDEST_USUAL_BIN_MM = 10
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,12 @@ def bins_from_edges(catch: pd.DataFrame) -> tuple[pd.Series, Bins]:
     return (low + high + whole_mm) / 2, Bins(edges["low"].to_numpy(), edges["high"].to_numpy() + whole_mm)
 
 
-def bins_from_sizes(size: pd.Series, width: float | None, source: str) -> tuple[pd.Series, Bins | None]:
+def bins_from_sizes(size: pd.Series, width: float | None, header: str, source: str) -> tuple[pd.Series, Bins | None]:
     """Midpoints and bins, from a stated width (0 for measured sizes) or from sizes that fall on a regular grid."""
     distinct = np.sort(size.dropna().unique())
     offset = 0.0
     if width is None:
-        width, offset = _infer(distinct, source)
+        width, offset = _infer(distinct, plain(header), source)
     if not 0 <= width < np.inf:
         raise InputError(f"The bin width is {width:g}. Give it in mm, or give 0 for measured sizes.")
     if not width:
@@ -52,18 +56,20 @@ def bins_from_sizes(size: pd.Series, width: float | None, source: str) -> tuple[
     return size + offset, Bins(distinct + offset - width / 2, distinct + offset + width / 2)
 
 
-def _infer(sizes: np.ndarray, source: str) -> tuple[float, float]:
+def _infer(sizes: np.ndarray, header: str, source: str) -> tuple[float, float]:
     """The bin width, and the distance from each size to its bin's midpoint."""
     gaps = np.diff(np.round(sizes * 100).astype(int))
     step = np.gcd.reduce(gaps) / 100 if len(gaps) else 0
-    regular = len(sizes) >= 6 and step >= 2 and np.mean(gaps == round(step * 100)) >= 0.5
-    if len(sizes) >= 2 and (sizes % 5 == 2.5).all() and not (regular and step > 5):
+    # Where the header speaks of bins, two sizes are enough to show the grid.
+    binned = header.startswith(tuple(map(plain, BIN_HEADERS))) and step <= _WIDEST_USUAL_BIN_MM
+    regular = step >= 2 and (binned or (len(sizes) >= 6 and np.mean(gaps == round(step * 100)) >= 0.5))
+    if len(sizes) >= 2 and (sizes % 5 == 2.5).all() and not (regular and len(sizes) >= 6 and step > 5):
         return 5, 0
     if not regular:
         return 0, 0
     phase = sizes[0] % step
     # Whole-mm bins such as 25-29 are often labelled by their middle size, 27.
-    offset = step / 2 if phase == 0 else 0.5 if phase == (step - 1) / 2 else 0
+    offset = step / 2 if phase == 0 and "mid" not in header else 0.5 if phase == (step - 1) / 2 else 0
     low = sizes[0] + offset - step / 2
     warn(
         f"{source}: sizes are {step:g} mm apart, so they are taken as bins, with {sizes[0]:g} standing for {low:g} to "

@@ -5,12 +5,13 @@ import pandas as pd
 
 from crabspace.errors import InputError, warn
 from crabspace.io.columns import plain
-from crabspace.io.survey_columns import MATURITIES, SEXES
+from crabspace.io.survey_columns import MATURITIES, SEXES, UNKNOWN_CLUTCH
 from crabspace.io.tables import refuse_rows, require_columns, warn_rows
 from crabspace.survey.bins import Bins, bins_from_edges, bins_from_sizes
 from crabspace.survey.species import MEASURED_BY_LENGTH
 
 FIRST_OLD_SHELL = 3
+_FULLEST_CLUTCH = 7
 _SIGNS_OF_CRAB = ("sex", "size", "width", "length", "floored_size", "size_low", "maturity", "weight", "crab_weight")
 
 
@@ -18,11 +19,17 @@ def prepare_catch(
     catch: pd.DataFrame, species: str | None, bin_width: float | None, floored: bool
 ) -> tuple[pd.DataFrame, Bins | None]:
     """Rows of haul, sex, maturity, shell, size, number and weight (g, of the whole row), and the size bins if any."""
-    catch = _counted(catch)
+    catch = _counted(_with_factor(catch))
+    if "clutch_size" in catch:
+        clutch = catch["clutch_size"].mask(catch["clutch_size"].isin(UNKNOWN_CLUTCH))
+        refuse_rows(catch, clutch > _FULLEST_CLUTCH, "clutch_size", "is not a clutch code", "Give 0 to 7, or nothing.")
+        catch = catch.assign(clutch_size=clutch)
     size, bins = _sizes(catch, species, bin_width)
-    if bins is not None and not {"number", "sampling_factor"} & catch.attrs["headers"].keys():
+    if bins is not None and not {"number", "sampling_factor", "sampling_fraction"} & catch.attrs["headers"].keys():
         require_columns(catch.drop(columns="number"), ["number"], "Size bins need a count. Add it, or map it by hand.")
     sex = _categorical(catch, "sex", list(SEXES))
+    remedy = "These crab count only where no sex is chosen. The codes are 1 for a male and 2 for a female."
+    warn_rows(catch, sex == "unsexed", "sex", "is neither male nor female", remedy)
     condition = _shell_condition(catch)
     shell = np.where(condition < 0, -1, condition >= FIRST_OLD_SHELL).astype(np.int8)
     prepared = pd.DataFrame(
@@ -46,6 +53,20 @@ def prepare_catch(
     return prepared, bins
 
 
+def _with_factor(catch: pd.DataFrame) -> pd.DataFrame:
+    """Subsampling as a factor, whether the table gives that or the fraction measured."""
+    if "sampling_factor" in catch:
+        factor = catch["sampling_factor"]
+        if factor.max() <= 1:
+            remedy = "If these are the fractions measured, name the column 'sampling_fraction'."
+            warn_rows(catch, factor.between(0, 1, "neither"), "sampling_factor", "is below one", remedy)
+    elif "sampling_fraction" in catch:
+        fraction = catch["sampling_fraction"]
+        catch = catch.assign(sampling_factor=(1 / fraction).mask(fraction == 0, 0))
+        catch.attrs["headers"] |= {"sampling_factor": catch.attrs["headers"]["sampling_fraction"]}
+    return catch
+
+
 def _counted(catch: pd.DataFrame) -> pd.DataFrame:
     """The rows that hold crab, each with its ``number``. A row with no crab only marks an empty haul."""
     counts = [name for name in ("number", "sampling_factor") if name in catch]
@@ -65,8 +86,8 @@ def _counted(catch: pd.DataFrame) -> pd.DataFrame:
         return catch[has_crab].assign(number=1.0)
     if len(counts) == 2 and (catch["sampling_factor"].dropna() != 1).any():
         warn(
-            f"{catch.attrs['source']}: has both a number and a sampling factor, so they are multiplied. "
-            "If the number is expanded already, remove the factor."
+            f"{catch.attrs['source']}: has both a number and '{catch.attrs['headers']['sampling_factor']}', so the "
+            "number is taken as the crab measured, and is expanded. If it is expanded already, remove that column."
         )
     # Where the table has nothing but counts, an empty one cannot be told from a lost one.
     described = any(name in catch for name in _SIGNS_OF_CRAB)
@@ -95,7 +116,7 @@ def _sizes(catch: pd.DataFrame, species: str | None, bin_width: float | None) ->
             "or by mapping one of them to 'size'."
         )
     catch.attrs["headers"] = {**catch.attrs["headers"], "size": catch.attrs["headers"][filled[0]]}
-    return bins_from_sizes(catch[filled[0]], bin_width, catch.attrs["source"])
+    return bins_from_sizes(catch[filled[0]], bin_width, catch.attrs["headers"]["size"], catch.attrs["source"])
 
 
 def _categorical(catch: pd.DataFrame, name: str, categories: list[str]) -> pd.Categorical:

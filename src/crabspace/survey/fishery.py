@@ -165,7 +165,8 @@ def read_fishery(
     rows["withheld"] = False
     if "vessels" in rows:
         # An unknown count may be a small one. One small count hides the whole cell, lest its other rows reveal it.
-        few = ~(rows["vessels"] >= FEWEST_VESSELS)
+        unfished = (rows["vessels"] == 0) & (rows.filter(["tonnes", "number"]) == 0).all(axis=1)
+        few = ~(rows["vessels"] >= FEWEST_VESSELS) & ~unfished
         rows["withheld"] = few.groupby([rows["year"], rows["stat_area"]]).transform("any")
     return Fishery(rows)
 

@@ -10,9 +10,10 @@ from crabspace.io.survey_tables import read_survey_tables, warn_if_no_empty_haul
 from crabspace.io.tables import Source, refuse_rows, warn_rows
 from crabspace.survey import maturity, plausibility
 from crabspace.survey.catch import prepare_catch
-from crabspace.survey.hauls import prepare_hauls, unsampled_strata
-from crabspace.survey.species import rows_of_species, usual_categories
+from crabspace.survey.hauls import prepare_hauls
+from crabspace.survey.species import rows_of_species, stock_districts, usual_categories
 from crabspace.survey.stations import haul_positions
+from crabspace.survey.strata import unsampled_strata
 from crabspace.survey.survey import Survey
 from crabspace.survey.weights import weigh
 
@@ -64,7 +65,8 @@ def read_survey(
     if (position < 0).any():
         crab, position = crab[position >= 0], position[position >= 0]
     if weight_at_size is not None:
-        crab["weight"] = weigh(crab, tows[["year", "district"]].iloc[position], weight_at_size, species, floored)
+        where = tows[["year"]].assign(district=stock_districts(tows, species)).iloc[position]
+        crab["weight"] = weigh(crab, where, weight_at_size, species, floored)
     plausibility.check_hauls(tows)
     plausibility.check_catch(crab)
     plausibility.check_years(tows, position, crab.attrs["source"])

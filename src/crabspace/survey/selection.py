@@ -11,7 +11,7 @@ from crabspace.errors import InputError, suggest, warn
 from crabspace.io.columns import plain
 from crabspace.io.survey_columns import MATURITIES, SEXES
 from crabspace.io.tables import place, warn_rows
-from crabspace.survey.species import district_key
+from crabspace.survey.species import district_key, stock_districts
 from crabspace.survey.stations import haul_positions
 
 if TYPE_CHECKING:
@@ -100,10 +100,10 @@ class Selection:
         self.sex(rules["sex"].iloc[0])
         by_district = {district_key(rule.district): rule for rule in rules.itertuples()}
         hauls = self.survey.hauls
-        codes, districts = pd.factorize(hauls["district"], use_na_sentinel=False)
+        codes, districts = pd.factorize(stock_districts(hauls, self.survey.species), use_na_sentinel=False)
         district_of_row, chosen = codes[haul_positions(hauls, self.catch)], np.zeros(len(self.catch), bool)
         for code, district in enumerate(districts):
-            rule = by_district.get(district_key(district), by_district.get("all"))
+            rule = by_district.get(district, by_district.get("all"))
             if rule is None:
                 raise InputError(
                     f"{place(hauls, codes == code, 'district')}: '{category}' is defined only for "

@@ -10,19 +10,34 @@ from crabspace.io.survey_columns import SPECIES
 MEASURED_BY_LENGTH = ("red-king", "blue-king", "hair")
 _NAMES = {plain(spelling): name for name, spellings in SPECIES.items() for spelling in (name, *spellings)}
 
-# The smallest male, in whole mm, of each category in NOAA's survey reports, by species and district.
+# The smallest male, in whole mm, of each of the agency's categories, by species and district.
 _SMALLEST_MALE = {
     ("snow", "all"): {"legal_male": 78, "large_male": 95, "preferred_male": 102},
-    ("hybrid", "all"): {"legal_male": 78, "preferred_male": 102},
+    ("snow", "NBS"): {"legal_male": 78, "large_male": 68, "preferred_male": 102},
+    ("hybrid", "all"): {"legal_male": 78, "large_male": 95, "preferred_male": 102},
     ("tanner", "E166"): {"large_male": 113, "legal_male": 120, "preferred_male": 125},
     ("tanner", "W166"): {"large_male": 103, "legal_male": 110, "preferred_male": 125},
     ("red-king", "BB"): {"mature_male": 120, "legal_male": 135},
     ("red-king", "PRIB"): {"mature_male": 120, "legal_male": 135},
+    ("red-king", "NORTH"): {"mature_male": 120, "legal_male": 135},
+    ("red-king", "NS"): {"mature_male": 94, "legal_male": 104},
     ("blue-king", "PRIB"): {"mature_male": 120, "legal_male": 135},
     ("blue-king", "STMATT"): {"mature_male": 105, "legal_male": 120},
+    ("hair", "all"): {"legal_male": 83},
 }
 _COMPLEMENTS = {"large_male": "small_male", "mature_male": "immature_male", "legal_male": "sublegal_male"}
-_DISTRICT_STARTS = {"east": "e166", "west": "w166", "bristol": "bb", "prib": "prib", "stmatt": "stmatt"}
+_DISTRICT_STARTS = {
+    "east": "e166",
+    "west": "w166",
+    "bristol": "bb",
+    "prib": "prib",
+    "stmatt": "stmatt",
+    "northernunstrat": "north",
+    "norton": "ns",
+    "nbs": "nbs",
+    "bkcunstrat": "unstrat",
+}
+_ST_MATTHEW_FROM_LATITUDE = 58.65
 
 
 def species_name(label: str) -> str:
@@ -34,6 +49,19 @@ def district_key(label: str) -> str:
     """A district's code, from the code or from AKFIN's longer name, such as ``Pribilof MTCA``."""
     key = plain(label)
     return next((code for start, code in _DISTRICT_STARTS.items() if key.startswith(start)), key)
+
+
+def stock_districts(hauls: pd.DataFrame, species: str | None) -> pd.Series:
+    """The code of the district whose sizes and weights apply to each haul's crab."""
+    keys = hauls["district"].map({name: district_key(name) for name in hauls["district"].dropna().unique()})
+    if species == "tanner":
+        # AKFIN lists the closely sampled ground around the islands as districts, and both are west of 166°W.
+        return keys.mask(keys.isin(["prib", "stmatt"]), "w166")
+    if species == "blue-king":
+        # As in crabpack, a crab outside both districts goes by latitude.
+        north = hauls["latitude"] >= _ST_MATTHEW_FROM_LATITUDE
+        return keys.mask((keys == "unstrat") & hauls["latitude"].notna(), north.map({True: "stmatt", False: "prib"}))
+    return keys
 
 
 def rows_of_species(table: pd.DataFrame, species: str | None) -> tuple[np.ndarray, str | None]:

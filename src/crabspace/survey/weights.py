@@ -9,7 +9,7 @@ from crabspace.survey.species import district_key, rows_of_species
 
 
 def weigh(catch: pd.DataFrame, hauls: pd.DataFrame, source: Source, species: str | None, floored: bool) -> np.ndarray:
-    """Each catch row's weight in g, or NaN where no relation applies. ``hauls`` has a row for each catch row."""
+    """Each catch row's weight in g, or NaN where no relation applies. ``hauls`` has its year and district code."""
     relations = read_table(source, WEIGHT_AT_SIZE_COLUMNS)
     relations = relations[rows_of_species(relations, species)[0]]
     size = np.floor(catch["size"].to_numpy()) if floored else catch["size"].to_numpy()
@@ -29,7 +29,7 @@ def weigh(catch: pd.DataFrame, hauls: pd.DataFrame, source: Source, species: str
             if pd.notna(high := relation.get(f"max_{name}")):
                 applies &= values <= high
         if pd.notna(district := relation.get("district")) and district_key(district) != "all":
-            applies &= np.array([*(district_key(name) == district_key(district) for name in districts), False])[codes]
+            applies &= np.array([*(name == district_key(district) for name in districts), False])[codes]
         overlaps = (applies & ~np.isnan(each)).any()
         refuse_rows(relations, (relations.index == row) & overlaps, None, "overlaps an earlier row", "Keep one.")
         each[applies] = relation["a"] * size[applies] ** relation["b"]
