@@ -121,3 +121,28 @@ def test_extra_variance_matches_the_noise_that_was_drawn(experiment):
     assert np.sqrt(np.log(1.0225 * (1 + extra**2))) == pytest.approx(np.sqrt(drawn), rel=0.15)
     residuals = fit.totals.query("fleet == 'trawl'")["residual"]
     assert np.sqrt((residuals**2).mean()) == pytest.approx(1, abs=1e-3)
+
+
+def test_growth_and_overdispersion_are_recovered():
+    """Growth is fitted inside the model, to few molts, and the survey's sizes vary four times as much as stated."""
+    truth = {"growth.intercept": 8.0, "growth.slope": 1.15, "growth.spread": 1.5, "trawl.theta": 0.25}
+    changes = {
+        "growth": {"intercept": {"start": 2.0}, "slope": {"start": 1.3}, "spread": {"start": 0.75}, "fit": "inside"},
+        "surveys": {"trawl": {"compositions": {"distribution": "dirichlet_multinomial"}}},
+    }
+    rng = np.random.default_rng(1)
+    sizes = rng.uniform(40, 110, 25)
+    increments = (8.0 + 0.15 * sizes) * rng.lognormal(0, np.sqrt(np.log1p(0.2**2)), len(sizes))
+    molts = pd.DataFrame({"sex": "male", "size": sizes, "increment": increments, "cv": 0.2})
+    model, x = small_model(changes=changes, values=truth, molts=molts)
+    data, surveyed = observed(model, x, rng), (model.data.compositions["fleet"] == "trawl").to_numpy()
+    shares = [rng.dirichlet(0.25 * 100 * row + 1e-9) for row in observed(model, x).proportions[surveyed]]
+    data.proportions[surveyed] = rng.multinomial(100, shares) / 100
+    fit = model.revised(data=data).fit()
+    assert fit.diagnostics.converged
+    table = fit.parameters.set_index("parameter").loc[list(truth)]
+    assert ((table["low"] < list(truth.values())) & (list(truth.values()) < table["high"])).all()
+    # Intercept and slope trade off. The increment at a middling size, 27% too large at the start, is well determined.
+    intercept, slope = table["value"].iloc[:2]
+    assert intercept + (slope - 1) * 75 == pytest.approx(8.0 + 0.15 * 75, rel=0.1)
+    assert table.loc["trawl.theta", "high"] < 1

@@ -1,12 +1,12 @@
 """Keeps confidential catches out of a fit's tables."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from crabspace.assessment.axes import ALL
-from crabspace.assessment.parameters import split_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +65,11 @@ class Withheld:
 
     def hides(self, names: pd.Series | pd.Index) -> np.ndarray:
         """Which of these parameters belong to a fleet's F in a year in which any of its catch is withheld."""
-        years = {
-            (f"{row.fleet}.{rate}.", str(row.year))
+        patterns = {
+            rf"{re.escape(row.fleet)}\.(fishing_mortality|pressure)\.\w+\[{row.year}\b"
             for row in self.catches.itertuples()
-            for rate in ("fishing_mortality", "pressure")
         }
-        parts = map(split_name, names)
-        return np.array(
-            [any(stem.startswith(start) and year in labels for start, year in years) for stem, labels in parts], bool
-        )
+        return np.array([any(re.match(pattern, name) for pattern in patterns) for name in names], bool)
 
     def _among(self, table: pd.DataFrame, keys: list[str]) -> np.ndarray:
         hidden = set(self.catches[keys].itertuples(index=False, name=None))

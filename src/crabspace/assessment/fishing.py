@@ -121,15 +121,21 @@ def _where_fished(context: Context, totals: pd.DataFrame) -> tuple[Array, Array,
     known = ~np.isnan(value) & context.in_use[year]
     covered = np.asarray(axes.covered(totals).any(axis=(2, 3, 4)))
     local = known & (np.asarray(totals["area"], object) != ALL)
-    landed = local & (np.asarray(totals["kind"], object) != "discarded")
+    kinds, caught = np.asarray(totals["kind"], object), known & (value > 0)
+    landed = local & (kinds != "discarded")
 
     def touched(rows: np.ndarray) -> Array:
         cells = np.zeros((len(axes.years), len(axes.area)), bool)
         np.logical_or.at(cells, year[rows], covered[rows])
         return cells
 
-    # An area whose own catch is zero stays closed, whatever was caught in the stock as a whole.
-    fished = touched(local & (value > 0)) | (touched(known & ~local & (value > 0)) & ~touched(landed))
+    # An area whose own catch is zero stays closed, whatever was caught in the stock as a whole. So does an area with no
+    # row, where the landings are given by area alone: the whole stock's discards are no sign that it was fished.
+    elsewhere = touched(caught & ~local) & ~touched(landed)
+    for kind in ("retained", "total"):
+        whole = caught & ~local & ((kinds == kind) | (kinds == "retained"))
+        elsewhere[np.setdiff1d(year[caught & local & (kinds == kind)], year[whole])] = False
+    fished = touched(caught & local) | elsewhere
     return touched(known).any(axis=1), fished, touched(local).any(axis=1)
 
 

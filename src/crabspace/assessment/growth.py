@@ -74,6 +74,7 @@ class Molts:
 def build_growth(context: Context, settings: GrowthMatrix | GrowthCurve) -> tuple[SizeCurve, Molts | None]:
     """The growth process, and the likelihood of the observed molts where it is fitted inside the model."""
     if isinstance(settings, GrowthMatrix):
+        _note_unused_molts(context)
         return Known(_given_matrix(context, settings)), None
     axes, before = context.axes, len(context.registry.entries)
     labels = {"area": axes.area, "sex": axes.sex}
@@ -88,12 +89,19 @@ def build_growth(context: Context, settings: GrowthMatrix | GrowthCurve) -> tupl
     )
     growth = Growth(settings.form, settings.distribution, np.array(axes.edges, float), intercept, slope, spread)
     molts = _molts(context, growth)
+    if not any(context.registry.entries[f"growth.{name}"].estimated.any() for name in ("intercept", "slope")):
+        _note_unused_molts(context)
     if settings.fit == "outside":
         if molts is None:
             raise InputError("Growth is to be fitted outside the model, but the data hold no molts. Add them.")
         _fit_outside(context, molts)
     process = folded(context, growth, before)
     return process, molts if process is growth and settings.fit == "inside" else None
+
+
+def _note_unused_molts(context: Context) -> None:
+    if context.data.molts is not None and len(context.data.molts):
+        context.assumptions.append("Mean growth is given, so the observed molts have no effect.")
 
 
 def _molts(context: Context, growth: Growth) -> Molts | None:
@@ -112,6 +120,8 @@ def _fit_outside(context: Context, molts: Molts) -> None:
     free = np.concatenate([entry.block.offset + np.flatnonzero(entry.estimated) for entry in entries])
     if not len(free):
         return
+    if any(entry.prior_precision_root.any() for entry in entries):
+        context.assumptions.append("Growth is fitted to the molts alone, so its priors have no effect.")
     x = registry.vector()
 
     def residuals(values: np.ndarray) -> np.ndarray:

@@ -13,11 +13,12 @@ from crabspace.assessment.context import Context
 from crabspace.assessment.data import Data
 from crabspace.assessment.growth import build_growth
 from crabspace.assessment.movement_data import movement_components
+from crabspace.assessment.notes import notes
 from crabspace.assessment.objective import Component, Gaussian, Objective, SideBySide
 from crabspace.assessment.observations import Layout, build_compositions, build_totals, lay_out
 from crabspace.assessment.population import History, Population, build_population
 from crabspace.assessment.registry import Registry
-from crabspace.assessment.resolution import check_data, resolved, shared_crab
+from crabspace.assessment.resolution import check_data, resolved
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError
 
@@ -76,8 +77,12 @@ class Model:
         components |= {prior.name: Gaussian(prior) for prior in context.registry.linear_priors}
         first_fleet, first_survey = next(iter(settings.fleets), None), next(iter(settings.surveys), None)
         self.objective = Objective(first_fleet, first_survey, population, components)
-        self.assumptions = list(dict.fromkeys([*context.assumptions, *shared_crab(self.data, self.axes, self.through)]))
-        """What stands in for missing data."""
+        self._assumed = context.assumptions
+
+    @cached_property
+    def assumptions(self) -> list[str]:
+        """What stands in for missing data, and the data and settings that have no effect."""
+        return list(dict.fromkeys([*self._assumed, *notes(self)]))
 
     def _likelihoods(self, context: Context, population: Population) -> dict[str, Component]:
         components: dict[str, Component] = {}

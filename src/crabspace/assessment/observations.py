@@ -209,8 +209,13 @@ class Compositions:
         return Score(loss, 2 * namespace(x).sqrt(self.effective_size(x)[..., None] * predicted))
 
 
-def _weights(context: Context, layout: Layout, weight: Weights) -> np.ndarray:
+def _weights(context: Context, layout: Layout, weight: Weights, what: str) -> np.ndarray:
     """Over year and series."""
+    for kind in weight if isinstance(weight, dict) else ():
+        if kind not in set(layout.first["kind"]):
+            context.assumptions.append(
+                f"'{layout.series.fleet}' has no {what} of the kind '{kind}', so their weight has no effect."
+            )
     by_series = [weight.get(kind, 1.0) if isinstance(weight, dict) else weight for kind in layout.first["kind"]]
     return context.in_use[:, None] * np.array(by_series, float)
 
@@ -237,7 +242,7 @@ def build_totals(context: Context, layout: Layout, settings: TotalsLikelihood) -
         in_tonnes=np.asarray(layout.first["unit"], object) == "t",
         observed=layout.spread(np.where(fitted, value, 1.0), 1.0),
         cv=layout.spread(np.where(fitted, cv, 1.0), 1.0),
-        weight=layout.spread(fitted, 0.0) * _weights(context, layout, settings.weight),
+        weight=layout.spread(fitted, 0.0) * _weights(context, layout, settings.weight, "totals"),
         extra_cv=None if extra is None else build_quantity(context, f"{fleet}.extra_cv", extra, "log", 0.2, labels={}),
     )
 
@@ -249,7 +254,7 @@ def build_compositions(
     data, fleet = context.data, layout.series.fleet
     observed = layout.spread(data.proportions[layout.rows], 1 / data.proportions.shape[1])
     sample_size = layout.spread(data.compositions["sample_size"].to_numpy(float)[layout.rows], 0.0)
-    sample_size *= _weights(context, layout, settings.weight)
+    sample_size *= _weights(context, layout, settings.weight, "compositions")
     if fished is not None:
         possible = np.tile(fished.reshape(layout.years, -1), 2) @ layout.series.cells.T > 0
         if len(idle := layout.rows[((sample_size > 0) & ~possible)[layout.place]]):
@@ -259,6 +264,8 @@ def build_compositions(
     tails = _tails(observed, settings.tail) if settings.tail > 0 else None
     observed = observed if tails is None else tails.pool(observed)
     dispersed = settings.distribution == "dirichlet_multinomial"
+    if not dispersed and settings.theta != CompositionLikelihood.model_fields["theta"].default:
+        context.assumptions.append(f"The theta of '{fleet}' has no effect: only the dirichlet_multinomial has one.")
     return Compositions(
         distribution=settings.distribution,
         series=layout.series,

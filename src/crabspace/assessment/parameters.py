@@ -5,7 +5,7 @@ Each element is held on the scale on which it is estimated: the log of a positiv
 
 import itertools
 import math
-import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,14 +16,28 @@ from crabspace.assessment.arrays import Array, namespace, part, special, static,
 from crabspace.errors import InputError, suggest
 
 
-def split_name(name: str) -> tuple[str, list[str]]:
-    """``"recruitment.deviation[1990, NE]"`` as its stem and its labels."""
-    match = re.fullmatch(r"(.*?)\[(.*)\]", name.strip())
-    return (match[1], split_labels(match[2])) if match else (name.strip(), [])
+def labels_in(name: str, stem: str) -> str | None:
+    """``"1990, NE"`` from ``"recruitment.deviation[1990, NE]"``, or None if the name has another stem."""
+    name = name.strip()
+    if name == stem.strip():
+        return ""
+    opening = f"{stem.lstrip()}["
+    return name[len(opening) : -1] if name.startswith(opening) and name.endswith("]") else None
 
 
-def split_labels(text: str) -> list[str]:
-    return [label.strip() for label in text.split(",")]
+def split_labels(text: str, known: Collection[str]) -> list[str]:
+    """Split at commas, except those within a known label, such as the area "North, outer"."""
+    pieces, labels = text.split(",") if text else [], []
+    while pieces:
+        length = next((n for n in range(len(pieces), 1, -1) if ",".join(pieces[:n]).strip() in known), 1)
+        labels.append(",".join(pieces[:length]).strip())
+        del pieces[:length]
+    return labels
+
+
+def unknown_parameter(name: str, stems: Collection[str]) -> str:
+    stem = name.rpartition("[")[0] if name.rstrip().endswith("]") else name
+    return f"no parameter '{stem}'. {suggest(stem, stems)}"
 
 
 @dataclass(frozen=True)
@@ -49,13 +63,12 @@ class Block:
         combinations = itertools.product(*(labels for labels in self.labels.values() if labels))
         return [f"{self.name}[{', '.join(labels)}]" if labels else self.name for labels in combinations]
 
-    def matching(self, wanted: list[str]) -> np.ndarray:
-        """Which elements carry all of these labels."""
-        chosen = np.ones(self.shape, bool)
-        for label in wanted:
+    def matching(self, wanted: str) -> np.ndarray:
+        """Which elements carry all of some labels, such as ``"1990, NE"``."""
+        chosen, known = np.ones(self.shape, bool), [label for labels in self.labels.values() for label in labels]
+        for label in split_labels(wanted, known):
             axes = [(place, labels) for place, labels in enumerate(self.labels.values()) if label in labels]
             if not axes:
-                known = [known for labels in self.labels.values() for known in labels]
                 hint = suggest(label, known) if known else "It does not vary: add the axis to its 'by'."
                 raise InputError(f"The parameter {self.name} has no element '{label}'. {hint}")
             place, labels = axes[0]
@@ -79,13 +92,16 @@ class Parameters:
     def names(self) -> np.ndarray:
         return np.array([name for block in self.blocks.values() for name in block.names], object)
 
+    def block_of(self, name: str) -> Block:
+        for stem, block in self.blocks.items():
+            if labels_in(name, stem) is not None:
+                return block
+        raise InputError(f"The model has {unknown_parameter(name, self.blocks)}")
+
     def find(self, name: str) -> np.ndarray:
         """Positions of the elements that a name such as ``natural_mortality[mature]`` stands for."""
-        stem, labels = split_name(name)
-        if stem not in self.blocks:
-            raise InputError(f"The model has no parameter '{stem}'. {suggest(stem, self.blocks)}")
-        block = self.blocks[stem]
-        return block.offset + np.flatnonzero(block.matching(labels))
+        block = self.block_of(name)
+        return block.offset + np.flatnonzero(block.matching(labels_in(name, block.name) or ""))
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         """The vector on the scales on which users state parameters."""

@@ -90,6 +90,7 @@ def build_quantity(
     design = np.eye(len(periods) or 1)[period_of_year]
     registry.settle(entry, _along_years(design[active].any(axis=0), entry))
     _smooth(context, entry, settings)
+    _note_idle_settings(context, entry, settings, labels)
 
     terms = [term_of(entry, design if periods else None)]
     for deviations, axes in _distinct(name, settings.deviations, labels):
@@ -106,6 +107,19 @@ def build_quantity(
     return Quantity(link, tuple(terms))
 
 
+def _note_idle_settings(context: Context, entry: Entry, settings: Parameter, labels: Labels) -> None:
+    name = entry.block.name
+    limited = any(one is not None for one in (settings.prior, settings.lower, settings.upper))
+    if limited and settings.value is not None and not entry.estimated.any():
+        context.assumptions.append(
+            f"{name} is fixed by its value, so its prior or bounds have no effect. Give a start to estimate it."
+        )
+    wanted = {*settings.by, *(axis for series in settings.deviations for axis in series.by)}
+    for axis, setting in (("maturity", "terminal_molt"), ("shell", "shell_condition")):
+        if axis in wanted and len(labels.get(axis, ())) == 1:
+            context.assumptions.append(f"{name} does not vary by {axis}, which a model has only with {setting}.")
+
+
 def _along_years(values: np.ndarray, entry: Entry) -> np.ndarray:
     return values.reshape(-1, *[1] * (len(entry.block.shape) - 1))
 
@@ -119,7 +133,8 @@ def _axes_of(name: str, by: tuple[str, ...], labels: Labels) -> set[str]:
 def _axes_named(settings: Parameter, labels: Labels) -> set[str]:
     """The axes whose labels appear in a table of values, which need no repeating in ``by``."""
     given = settings.start if settings.value is None else settings.value
-    named = {label for key in given for label in split_labels(key)} if isinstance(given, dict) else set()
+    known = {label for names in labels.values() for label in names}
+    named = {label for key in given for label in split_labels(key, known)} if isinstance(given, dict) else set()
     return {axis for axis, names in labels.items() if axis != "size" and named & set(names)}
 
 

@@ -7,9 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from crabspace.assessment.arrays import LINKS, Array, to_link
-from crabspace.assessment.parameters import Block, ElementPriors, LinearPrior, Parameters, split_labels, split_name
+from crabspace.assessment.parameters import (
+    Block,
+    ElementPriors,
+    LinearPrior,
+    Parameters,
+    labels_in,
+    split_labels,
+    unknown_parameter,
+)
 from crabspace.assessment.spec.parameter import Estimate, Prior, Values
-from crabspace.errors import InputError, suggest
+from crabspace.errors import InputError
 
 RANGES = {"identity": "a number", "log": "above 0", "logit": "between 0 and 1"}
 # A share or a rate may be fixed at the very end of its range; these stand in for the infinite logs and logits.
@@ -91,7 +99,7 @@ def _laid_out(given: Values, block: Block, merged: tuple[str, ...]) -> np.ndarra
         return _laid_out(given, unmerged, ()).mean(list(block.labels).index("area"), keepdims=True)
     values = np.full(block.shape, np.nan)
     for key, value in given.items():
-        values = np.where(block.matching(split_labels(key)), _laid_out(value, block, ()), values)
+        values = np.where(block.matching(key), _laid_out(value, block, ()), values)
     return values
 
 
@@ -101,7 +109,7 @@ class Registry:
     def __init__(self, by_name: Mapping[str, Estimate], merged: tuple[str, ...]) -> None:
         self.entries: dict[str, Entry] = {}
         self.linear_priors: list[LinearPrior] = []
-        self._by_name = [(*split_name(name), settings) for name, settings in by_name.items()]
+        self._by_name = by_name
         self._merged = merged
         self._length = 0
 
@@ -120,8 +128,10 @@ class Registry:
 
     def settle(self, entry: Entry, in_use: np.ndarray | bool = True) -> None:
         """Apply what the user set by name, and hold the elements that nothing depends on."""
-        for stem, labels, settings in self._by_name:
-            if stem == entry.block.name and not set(labels) & set(self._merged):
+        stem = entry.block.name
+        for name, settings in self._by_name.items():
+            labels = labels_in(name, stem)
+            if labels is not None and not set(split_labels(labels, self._merged)) & set(self._merged):
                 chosen = entry.block.matching(labels)
                 entry.apply(settings, chosen, self._merged)
                 if settings.value is None and not entry.estimated[chosen].any():
@@ -155,9 +165,9 @@ class Registry:
 
     def finish(self) -> tuple[Parameters, ElementPriors]:
         # The twin lacks the parameters of movement and of areas; its spatial model has checked their names.
-        for stem, _, _ in () if self._merged else self._by_name:
-            if stem not in self.entries:
-                raise InputError(f"model.parameters: there is no parameter '{stem}'. {suggest(stem, self.entries)}")
+        for name in () if self._merged else self._by_name:
+            if all(labels_in(name, stem) is None for stem in self.entries):
+                raise InputError(f"model.parameters: there is {unknown_parameter(name, self.entries)}")
         blocks = {name: entry.block for name, entry in self.entries.items()}
         fields = ("start", "lower", "upper", "estimated", "automatic")
         links = self.vector("prior_link")

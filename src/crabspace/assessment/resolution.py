@@ -1,14 +1,11 @@
 """Brings data to a model's resolution: its years, and its areas or their sum. Each crab is counted once."""
 
-import math
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from crabspace.assessment.axes import ALL, CELL_AXES, Axes
-from crabspace.assessment.context import year_list
 from crabspace.assessment.data import SERIES, Data, describe
+from crabspace.assessment.overlap import repeats_its_parts
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError, suggest
 from crabspace.io.tables import refuse_rows
@@ -44,67 +41,10 @@ def resolved(data: Data, axes: Axes, count_twice: bool) -> Data:
         data = _pooled(data, axes.merged)
     if count_twice:
         return data
-    return data.keeping(*(~_repeats_its_parts(rows, axes) for rows in (data.totals, data.compositions)))
+    return data.keeping(*(~repeats_its_parts(rows, axes) for rows in (data.totals, data.compositions)))
 
 
-def _has_sums_and_parts(rows: pd.DataFrame) -> bool:
-    """Whether a fleet has both, without which no rows overlap. This spares most models a slower search."""
-    series = set(zip(*(rows[key].to_numpy() for key in SERIES), strict=True))
-    labelled = {(one[0], axis, one[axis] in (ALL, "total")) for one in series for axis in range(1, len(SERIES))}
-    return any((fleet, axis, False) in labelled for fleet, axis, is_sum in labelled if is_sum)
-
-
-def _overlapping(rows: pd.DataFrame, cells: np.ndarray, keys: list[str]) -> list[np.ndarray]:
-    """The positions of each set of rows that agree in ``keys`` and hold some cell more than once."""
-    group = np.zeros(len(rows), int)
-    for key in keys:
-        codes, labels = pd.factorize(rows[key].to_numpy())
-        group = group * len(labels) + codes
-    counts = np.zeros((group.max(initial=0) + 1, cells.shape[1]))
-    np.add.at(counts, group, cells)
-    return [np.flatnonzero(group == code) for code in np.flatnonzero(counts.max(axis=1) > 1)]
-
-
-def _cells(rows: pd.DataFrame, axes: Axes) -> np.ndarray:
-    """For each row, the cells that it sums, retained and then discarded."""
-    covered, kind = axes.covered(rows).reshape(-1, math.prod(axes.shape[:-1])), np.asarray(rows["kind"], object)
-    return np.hstack([covered & (kind != other)[:, None] for other in ("discarded", "retained")])
-
-
-def _repeats_its_parts(rows: pd.DataFrame, axes: Axes) -> np.ndarray:
-    """Sums (over areas, sexes, maturities, shells, or retained and discarded) whose parts all have their own rows."""
-    repeats = np.zeros(len(rows), bool)
-    if not _has_sums_and_parts(rows):
-        return repeats
-    cells = _cells(rows, axes)
-    known = rows["value"].notna().to_numpy() if "value" in rows else np.ones(len(rows), bool)
-    # With one area, or one sex, a row that says "all" has the same cells as one that names it.
-    breadth = cells.sum(axis=1) + sum(np.asarray(rows[axis], object) == ALL for axis in CELL_AXES) / 10
-    for group in _overlapping(rows, cells, ["year", "fleet"]):
-        for row in group:
-            inside = ~(cells[group] & ~cells[row]).any(axis=1) & (breadth[group] < breadth[row])
-            parts = group[inside & (known[group] | ~known[row])]
-            repeats[row] = (cells[parts].any(axis=0) == cells[row]).all()
-    return repeats
-
-
-def shared_crab(data: Data, axes: Axes, through: int) -> Iterator[str]:
-    """Say where fitted rows overlap, as a whole-stock catch does with that of some of its areas."""
-    for what, rows in (("values", data.totals), ("size compositions", data.compositions)):
-        if not _has_sums_and_parts(rows):
-            continue
-        amount = rows["value" if "value" in rows else "sample_size"].to_numpy()
-        fitted = (amount > 0) & (rows["year"].to_numpy() <= through)
-        if groups := _overlapping(rows, _cells(rows, axes) & fitted[:, None], ["year", "fleet", "kind"]):
-            first = rows.iloc[[group[0] for group in groups]]
-            for fleet, years in first.groupby("fleet")["year"]:
-                yield (
-                    f"Some {what} of '{fleet}' in {year_list(years.to_numpy())} hold the same crab, such as a sum and "
-                    "a part of it. They are fitted as if independent."
-                )
-
-
-def _to_pool(rows: pd.DataFrame) -> np.ndarray:
+def to_pool(rows: pd.DataFrame) -> np.ndarray:
     """Rows by area that have no whole-stock row."""
     whole = rows["area"] == ALL
     return ~whole.groupby([rows[key] for key in APART_FROM_AREA]).transform("any").to_numpy(bool)
@@ -112,7 +52,7 @@ def _to_pool(rows: pd.DataFrame) -> np.ndarray:
 
 def _pooled(data: Data, areas: tuple[str, ...]) -> Data:
     whole = data.keeping(*((rows["area"] == ALL).to_numpy() for rows in (data.totals, data.compositions)))
-    local = data.keeping(_to_pool(data.totals), _to_pool(data.compositions))
+    local = data.keeping(to_pool(data.totals), to_pool(data.compositions))
     compositions, proportions = _pooled_compositions(local, data.totals)
     return data.replace(
         totals=pd.concat([whole.totals, _pooled_totals(local.totals, data.totals, areas)], ignore_index=True),
@@ -152,7 +92,7 @@ def _pooled_compositions(local: Data, totals: pd.DataFrame) -> tuple[pd.DataFram
     rows, proportions = local.compositions, local.proportions
     if not len(rows):
         return rows, proportions
-    amount = _amounts(rows, totals)
+    amount = amounts(rows, totals)
     group = rows.groupby(APART_FROM_AREA, sort=False).ngroup().to_numpy()
     members = (group == np.arange(group.max() + 1)[:, None]).astype(float)
     sample_size = rows["sample_size"].to_numpy()
@@ -166,7 +106,7 @@ def _pooled_compositions(local: Data, totals: pd.DataFrame) -> tuple[pd.DataFram
     return pooled.astype(rows.dtypes), share @ proportions
 
 
-def _amounts(rows: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
+def amounts(rows: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
     """The total behind each composition. Total catch is retained plus discarded where it has no row itself."""
     keys = ["year", *SERIES]
     parts = totals[totals["kind"].isin(["retained", "discarded"])].assign(kind="total")

@@ -24,7 +24,8 @@ def init(
     Example: crabspace init st-matthew my-stock
     """
     from crabspace.errors import warn
-    from crabspace.study.init import STUDY_FILE, init_study
+    from crabspace.study.init import init_study
+    from crabspace.study.locate import FOLDER_STUDY
 
     started = init_study(name, folder, weight_unit, numbers_unit)
     print(f"Wrote {', '.join(started.files)} in {folder}.")
@@ -33,6 +34,5 @@ def init(
             print(f"\n{title}:", *(f"- {note}" for note in notes), sep="\n")
     if started.problem:
         warn(f"The study needs mending before it can be fitted. {started.problem}")
-    print(
-        f"\nEdit it, then: crabspace check {shlex.quote(str(folder / STUDY_FILE))}{' --data DIR' * started.needs_data}"
-    )
+    study = shlex.quote(str(folder / FOLDER_STUDY))
+    print(f"\nEdit it, then: crabspace check {study}{' --data DIR' * started.needs_data}")

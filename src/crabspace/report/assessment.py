@@ -1,13 +1,12 @@
 """The report's account of the assessment: whether to trust it, and what it estimates."""
 
-
 import numpy as np
 import pandas as pd
 
 from crabspace.assessment.diagnostics import trust
 from crabspace.assessment.diagnostics.retrospective import recruit_lag
 from crabspace.figures import assessment as figures
-from crabspace.report.assessment_results import Assessment, called, capital, tonnes
+from crabspace.report.assessment_results import Assessment, called, capital, heading, tonnes
 from crabspace.report.blocks import Block, Figure, Paragraph, Section, Table
 
 
@@ -47,7 +46,7 @@ def _trust_table(assessment: Assessment) -> Table:
     columns = {}
     for name, fit in assessment.fits.items():
         checks = fit.diagnostics
-        columns[capital(called(name, assessment.fits).removeprefix("the "))] = {
+        columns[heading(name, assessment.fits)] = {
             "Converged": "yes" if checks.converged else "NO",
             "Largest gradient": f"{checks.max_gradient:.1e}",
             "Hessian positive definite": "yes" if checks.hessian_positive_definite else "NO",

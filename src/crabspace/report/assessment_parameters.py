@@ -7,7 +7,7 @@ from crabspace.assessment.axes import CELL_AXES
 from crabspace.assessment.diagnostics import priors
 from crabspace.assessment.fit import Fit
 from crabspace.figures import assessment as figures
-from crabspace.report.assessment_results import Assessment, called, capital
+from crabspace.report.assessment_results import Assessment, heading
 from crabspace.report.blocks import Block, Figure, Section, Table
 
 _CURVE = ["model", "quantity", "name", *CELL_AXES]
@@ -19,7 +19,7 @@ def parameters_section(assessment: Assessment) -> Section:
         "fit."
     )
     components = pd.concat(
-        {_heading(name, assessment): fit.components for name, fit in assessment.fits.items()}, axis=1
+        {heading(name, assessment.fits): fit.components for name, fit in assessment.fits.items()}, axis=1
     )
     blocks = [
         *_curve_blocks(assessment),
@@ -31,10 +31,6 @@ def parameters_section(assessment: Assessment) -> Section:
     return Section(
         "Selectivity, movement and parameters" if "spatial" in assessment.fits else "Selectivity and parameters", blocks
     )
-
-
-def _heading(name: str, assessment: Assessment) -> str:
-    return capital(called(name, assessment.fits).removeprefix("the "))
 
 
 def _curves(assessment: Assessment, quantities: list[str]) -> pd.DataFrame:
@@ -111,16 +107,17 @@ def _parameter_table(assessment: Assessment) -> Table:
     for name, fit in assessment.fits.items():
         names, table = _leading(fit), assessment.parameters
         estimates = table[table["model"] == name].set_index("parameter").loc[names, ["value", "low", "high"]]
-        columns[_heading(name, assessment)] = {
+        columns[heading(name, assessment.fits)] = {
             parameter: _with_interval(*values) + (" at a bound" if parameter in fit.diagnostics.at_bounds else "")
             for parameter, *values in estimates.itertuples()
         }
         stated = priors.prior_intervals(fit.model).loc[names]
         columns["Prior"] |= {parameter: _with_interval(*values) for parameter, *values in stated.itertuples()}
-    blocks = list(assessment.main.model.parameters.blocks)
     rows = pd.DataFrame(columns).rename_axis("Parameter").reset_index()
-    order = {name: place for place, name in enumerate(blocks)}
-    rows = rows.sort_values("Parameter", key=lambda names: names.str.partition("[")[0].map(order), kind="stable")
+    blocks = [block for fit in assessment.fits.values() for block in fit.model.parameters.blocks.values()]
+    stems = [block.name for block in blocks]
+    order = {name: stems.index(block.name) for block in blocks for name in block.names}
+    rows = rows.sort_values("Parameter", key=lambda names: names.map(order), kind="stable")
     caption = (
         "Estimates and priors, with 95% intervals. Yearly deviations, values by size and fixed values are in "
         "parameters.csv."

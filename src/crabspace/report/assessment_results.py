@@ -31,6 +31,11 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def heading(name: str, fits: Mapping[str, object]) -> str:
+    """A model at the head of a column or a panel."""
+    return capital(called(name, fits).removeprefix("the "))
+
+
 def tonnes(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.{0 if value >= 100 else 1}f}"
 

@@ -14,7 +14,7 @@ from crabspace.assessment.diagnostics.reweighting import Reweighting
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.tables import stacked
 from crabspace.figures.diagnostics import jitter_figure
-from crabspace.report.assessment_results import called, capital, tonnes
+from crabspace.report.assessment_results import called, capital, heading, tonnes
 from crabspace.report.blocks import Block, Caution, Figure, Paragraph, Section, Table
 
 LARGE_RHO = 0.2
@@ -81,9 +81,7 @@ def _jitter(checks: Checks) -> Iterator[Block]:
                 else ""
             )
             yield Caution(f"Only {text}.{reach} A better optimum may exist: try more starts, or a simpler model.")
-    figure = jitter_figure(
-        {capital(called(name, checks.fits).removeprefix("the ")): one.optima for name, one in checks.jitter.items()}
-    )
+    figure = jitter_figure({heading(name, checks.fits): one.optima for name, one in checks.jitter.items()})
     caption = "Where each scattered start began, and the optimum at which it ended."
     yield Figure("jitter", caption, figure, stacked({name: one.optima for name, one in checks.jitter.items()}))
 
@@ -160,11 +158,16 @@ def _comparison(result: Comparison, name: str, subject: str) -> Iterator[Block]:
         "likelihoods and priors are the same.",
         shown,
     )
+    base, *others = result.fits
+    for alternative in others:
+        usual = result.fits[base].model.assumptions
+        if own := [text for text in result.fits[alternative].model.assumptions if text not in usual]:
+            yield Paragraph(f"In the alternative '{alternative}': {' '.join(own)}")
     caption = f"Alternatives to {subject}. The band is the base model's 95% interval."
     yield Figure(f"alternatives_{name}", caption, result.plot(), result.timeseries)
     yield Table(f"The objective of each alternative to {subject}, by component.", result.components.reset_index())
     for alternative in summary.loc[~summary["converged"], "alternative"]:
-        if alternative != next(iter(result.fits)):
+        if alternative != base:
             yield Caution(f"The alternative '{alternative}' to {subject} did not converge, so do not use its results.")
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 
 from crabspace.assessment.axes import CELL_AXES, Axes
-from crabspace.assessment.context import year_list
 from crabspace.assessment.data import Data, gather
 from crabspace.assessment.resolution import check_rows
 from crabspace.assessment.spec.model import ModelSettings
@@ -145,12 +144,11 @@ def read_observed(settings: DataSettings, model: ModelSettings, survey: SurveyIn
         _add_fishery(observed, settings.fishery, model, survey, files)
     if settings.gmacs is not None:
         _add_gmacs(observed, settings.gmacs, model, files)
-    for rows in (*observed.totals, *observed.compositions):
-        if len(outside := rows.loc[~rows["year"].between(model.first_year, model.last_year), "year"]):
-            source = Path(rows.attrs.get("source", "the catch by statistical area")).name
-            observed.notes.append(
-                f"The rows of {source} for {year_list(outside.to_numpy())} lie outside the model's years."
-            )
+    for rows in observed.compositions:
+        observed.notes += _note_small_crab(rows, model.size_edges[0])
+    for key in ("effort", "molts"):
+        if getattr(settings, key) is not None and getattr(observed, key) is not None:
+            observed.notes.append(f"{getattr(settings, key)} replaces all the {key} in the Gmacs data file.")
     if settings.effort is not None:
         observed.effort = observations.read_effort(files.path(settings.effort))
         unknown = ~observed.effort["fleet"].isin(list(model.fleets))
@@ -196,6 +194,16 @@ def tables_named(settings: Any) -> Iterator[str]:
     elif isinstance(settings, list | tuple):
         for value in settings:
             yield from tables_named(value)
+
+
+def _note_small_crab(rows: pd.DataFrame, smallest: float) -> list[str]:
+    if not (rows.loc[rows["size"] < smallest, "proportion"] > 0).any():
+        return []
+    source = Path(rows.attrs.get("source", "the observers' counts")).name
+    return [
+        f"Crab under {smallest:g} mm are left out of the size compositions in {source}. The model does not hold them, "
+        "so the indices and catches should not count them either."
+    ]
 
 
 def _check_classes(rows: pd.DataFrame, edges: np.ndarray) -> None:

@@ -12,10 +12,8 @@ from crabspace.io.gmacs import read_gmacs
 from crabspace.io.output import write_csv, write_text
 from crabspace.study.demo import write_demo
 from crabspace.study.gmacs_draft import Draft
-from crabspace.study.locate import BUNDLED, DEMO, bundled_studies
+from crabspace.study.locate import BUNDLED, DEMO, FOLDER_STUDY, bundled_studies
 from crabspace.study.study import load_study
-
-STUDY_FILE = "study.toml"
 
 
 @dataclass
@@ -46,7 +44,7 @@ def init_study(name: str, folder: Path, weight_unit: str | None = None, numbers_
         else:
             started = _from_bundled(name, draft)
         # The study file goes last, so that even a killed process leaves no study that lacks its tables.
-        started.files = sorted((path.name for path in draft.iterdir()), key=lambda file: (file == STUDY_FILE, file))
+        started.files = sorted((path.name for path in draft.iterdir()), key=lambda file: (file == FOLDER_STUDY, file))
         _copy_all_or_none(started.files, draft, folder)
     return started
 
@@ -59,7 +57,7 @@ def _from_bundled(name: str, draft: Path) -> Started:
     needs_data = not any(draft.iterdir())
     head = f"# A copy of the bundled study '{name}', to edit. `crabspace check` reports any problem in it.\n"
     head += "# Paths are relative to this file, or to --data where that is given.\n"
-    write_text(head + (BUNDLED / f"{name}.toml").read_text(encoding="utf-8"), draft / STUDY_FILE)
+    write_text(head + (BUNDLED / f"{name}.toml").read_text(encoding="utf-8"), draft / FOLDER_STUDY)
     return Started(needs_data=needs_data)
 
 
@@ -67,10 +65,10 @@ def _from_gmacs(path: Path, folder: Path, weight_unit: str | None, numbers_unit:
     draft = Draft(read_gmacs(path, weight_unit, numbers_unit), path.name)
     for name, table in draft.tables.items():
         write_csv(table, folder / f"{name}.csv")
-    write_text(draft.text, folder / STUDY_FILE)
+    write_text(draft.text, folder / FOLDER_STUDY)
     started = Started(left_out=draft.left_out, assumed=draft.assumed)
     try:
-        load_study(folder / STUDY_FILE)
+        load_study(folder / FOLDER_STUDY)
     except InputError as error:
         started.problem = str(error)
     return started

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from crabspace.assessment.axes import ALL
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError, suggest
 from crabspace.progress import Progress, silent
@@ -34,7 +35,7 @@ def survey_observations(
     for sex, maturity in itertools.product(model.sexes, ("immature", "mature") if settings.by else (None,)):
         crab = survey.survey.select(sex=sex, maturity=maturity, min_size=edges[0])
         if model_based is None:
-            index, sizes = crab.index(areas), crab.compositions(edges, areas)
+            index, sizes = _without_partial_sums(crab.index(areas), crab.compositions(edges, areas))
         else:
             index, sizes = assessment_data(model_based, crab, areas, edges, progress=progress)
         if index[value].isna().all():
@@ -46,3 +47,11 @@ def survey_observations(
         sample_size = sizes["effective_n"].fillna(0).clip(upper=settings.max_sample_size)
         compositions.append(sizes.assign(proportion=sizes["proportion"].fillna(0), sample_size=sample_size, **labels))
     return totals, compositions
+
+
+def _without_partial_sums(index: pd.DataFrame, sizes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """With an area unsurveyed, the whole stock's figure only adds up the rest. Fitting it would empty that area."""
+    years = index.loc[index["stations"] == 0, "year"]
+    for rows, columns in ((index, ["abundance", "biomass_t"]), (sizes, ["effective_n"])):
+        rows.loc[rows["year"].isin(years) & (rows["area"] == ALL), columns] = np.nan
+    return index, sizes

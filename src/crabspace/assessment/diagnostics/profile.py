@@ -11,7 +11,6 @@ from crabspace.assessment.arrays import to_link, to_natural
 from crabspace.assessment.diagnostics.trust import GRADIENT_LIMIT, listed
 from crabspace.assessment.fit import Fit, fit_model
 from crabspace.assessment.model import Model
-from crabspace.assessment.parameters import split_name
 from crabspace.assessment.registry import RANGES
 from crabspace.assessment.tables import as_html
 from crabspace.errors import InputError
@@ -87,7 +86,7 @@ def check_profile(model: Model, parameter: str, values: Sequence[float] | None) 
             f"A profile needs one parameter, and '{parameter}' stands for {len(positions)}. Choose from: "
             f"{listed(list(parameters.names[positions]))}."
         )
-    position, link = int(positions[0]), parameters.blocks[split_name(parameter)[0]].link
+    position, link = int(positions[0]), parameters.block_of(parameter).link
     if values is not None:
         x = to_link(link, np.asarray(values, float))
         if np.ndim(x) != 1 or not len(x) or not np.isfinite(x).all():
@@ -102,7 +101,7 @@ def check_profile(model: Model, parameter: str, values: Sequence[float] | None) 
 def profile(fit: Fit, parameter: str, values: Sequence[float] | None = None, progress: Progress = silent) -> Profile:
     """The parameter's own prior stays in the objective, as a component. The fit's own value is always a point."""
     parameters, position = fit.model.parameters, check_profile(fit.model, parameter, values)
-    link, centre = parameters.blocks[split_name(parameter)[0]].link, fit.x[position]
+    link, centre = parameters.block_of(parameter).link, fit.x[position]
     grid = _default_grid(fit, position) if values is None else to_link(link, np.asarray(values, float))
     grid = np.unique(grid[np.abs(grid - centre) > 1e-9])
     label, fits = f"Profile of {parameter}, {fit.model.name} model", {centre: fit}

@@ -47,6 +47,12 @@ class Deviations(Settings):
     sum_to_zero: bool = False
     """Centre each series. Free deviations and random walks around an estimated mean are always centred."""
 
+    @model_validator(mode="after")
+    def _prior_has_sd(self) -> Self:
+        if self.sd is None and (self.mean or self.autocorrelation):
+            raise ValueError("mean and autocorrelation shape the prior on deviations, so they need its sd")
+        return self
+
 
 class Estimate(Settings):
     """What is known of a parameter. A bare number, list or ``value`` fixes it; otherwise it is estimated."""
