@@ -97,6 +97,8 @@ def check(study: Study, data: Data = None) -> None:
 
     loaded = load_study(study, data)
     print(f"{study}: no problems in the study or its {len(loaded.hashes) - 1} files.")
+    for assumption in loaded.assumptions:
+        print(f"note: {assumption}")
 
 
 def _carry_out(

@@ -4,7 +4,7 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
-from crabspace.errors import InputError, suggest
+from crabspace.errors import InputError, suggest, warn
 from crabspace.settings import validated
 from crabspace.study.schema import StudySettings
 
@@ -64,6 +64,8 @@ def locate(study: str | Path, data: str | Path | None = None) -> Located:
         raise InputError(f"{study}: is neither a study file nor a bundled study. {suggest(name, bundled_studies())}")
     file, own = BUNDLED / f"{name}.toml", BUNDLED / name
     if name == DEMO or own.is_dir():
+        if data is not None:
+            warn(f"The study '{name}' brings its own data, so {data} is not used. To change it, see crabspace init.")
         return Located(name, file, None if name == DEMO else own)
     if data is None:
         raise InputError(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from crabspace.assessment.diagnostics.retrospective import recruit_lag
 from crabspace.assessment.fit import Fit
 from crabspace.errors import InputError
 from crabspace.simulation.executors import check_scheduler
@@ -37,6 +38,8 @@ def run_study(study: Study, command: Command, options: RunOptions) -> Finished:
     fit the model and then take that one step."""
     if command != "run" and study.settings.model is None:
         raise InputError(f"The study '{study.name}' has no [model] table. Use crabspace run for its survey indices.")
+    if command == "simulate" and not (options.replicates or study.settings.bias.replicates):
+        raise InputError("bias.replicates is 0, so there is nothing to simulate. Give --replicates.")
     check_folder(options.out)
     check_diagnostics_options(study, options)
     if command == "mse":
@@ -49,6 +52,7 @@ def run_study(study: Study, command: Command, options: RunOptions) -> Finished:
         if study.settings.model is not None:
             # A scattered start may find a better optimum, which every later step then uses.
             fits, diagnostics = run_diagnostics(study, study.fits, options)
+            study.fits = fits
             outcomes.append(run_assessment(study, fits))
             outcomes += [diagnostics, *_after_fitting(study, fits, command, options)]
         if fits and command in ("run", "simulate"):
@@ -98,8 +102,9 @@ def _after_fitting(study: Study, fits: dict[str, Fit], command: Command, options
     outcomes.append(run_advice(study, fits, options))
     if command in ("run", "fit") and settings.recruitment_analysis is not None and study.environment is not None:
         with study.step("Recruitment analysis"):
-            # The last year's recruits have not been surveyed, so their estimate is only the prior.
-            surveyed = fits["aggregate"].timeseries.iloc[:-1]
+            # Recruits that have not been surveyed are only their prior.
+            series = fits["aggregate"].timeseries
+            surveyed = series.head(len(series) - recruit_lag(study.model))
             outcomes.append(run_recruitment(settings.recruitment_analysis, study.environment, surveyed, study.seed))
             outcomes.append(run_index_inside(study, fits))
     return outcomes

@@ -60,6 +60,8 @@ class Study:
         self.seed = self.settings.seed if seed is None else seed
         self.progress = progress
         self.warnings: list[str] = []
+        self.assumptions: list[str] = []
+        """What stands in for missing data, and what data are left out."""
         self.survey_inputs: SurveyInputs | None = None
         self.spatiotemporal_inputs: SpatiotemporalInputs | None = None
         self.selectivity_inputs: SelectivityInputs | None = None
@@ -115,7 +117,9 @@ class Study:
 
     def _check_model(self, model: Model, files: Files) -> None:
         """Check the steps that build on the model."""
-        model.aggregated()
+        assert self.observed is not None
+        notes = [*model.assumptions, *model.aggregated().assumptions, *self.observed.notes]
+        self.assumptions = list(dict.fromkeys(notes))
         for step, check in MODEL_CHECKS.items():
             if getattr(self.settings, step) is not None:
                 with self._checking():

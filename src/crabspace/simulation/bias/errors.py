@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from crabspace.advice.catch_advice import Advice
+from crabspace.assessment.diagnostics.retrospective import recruit_lag
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
 from crabspace.assessment.population import History
@@ -29,8 +30,9 @@ def measure(
                 )
 
     true = truth.objective.derived(history)
-    # The last year's recruits are never surveyed, so no estimator can know them.
-    true["recruitment"][-1] = np.nan
+    if recruit_lag(truth):
+        # The last year's recruits are never surveyed, so no estimator can know them.
+        true["recruitment"][-1] = np.nan
     for name in ("mmb", "recruitment", "exploitation_rate", "catchability"):
         if name in true:
             compare(name, fit.derived[name][:, -1], true[name][:, -1], fit.derived_se[name][:, -1])

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from crabspace.assessment.data import Data, SizePrior
+from crabspace.assessment.diagnostics.priors import element_priors, stated_links
 from crabspace.assessment.model import Model
-from crabspace.assessment.objective import Gaussian
-from crabspace.assessment.parameters import ElementPriors
 from crabspace.assessment.population import History
 from crabspace.assessment.spec.model import ModelSettings
 from crabspace.assessment.spec.parameter import Parameter
@@ -50,7 +49,10 @@ def _for_simulated_data(settings: ModelSettings) -> ModelSettings:
 
     changes: dict[str, Any] = {
         group: {
-            name: {part: {"weight": whole(getattr(gear, part).weight)} for part in ("totals", "compositions")}
+            name: {
+                "totals": {"weight": whole(gear.totals.weight), "predicts": "median", "extra_cv": None},
+                "compositions": {"weight": whole(gear.compositions.weight)},
+            }
             for name, gear in getattr(settings, group).items()
         }
         for group in ("fleets", "surveys")
@@ -85,9 +87,7 @@ def redrawn_priors(model: Model, true_values: dict[str, float], random: np.rando
     The truth is a compromise between the study's priors and its data. Left where they are, the same priors would pull
     every replicate a second time, and that pull would pass for the bias of the estimator.
     """
-    component, changes = model.objective.components["parameter priors"], {}
-    assert isinstance(component, Gaussian) and isinstance(component.source, ElementPriors)
-    priors = component.source
+    priors, links, changes = element_priors(model), stated_links(model), {}
     errors = random.standard_normal(len(priors.mean))
     for block in model.parameters.blocks.values():
         for position in () if block.name.endswith("deviation") else range(block.span.start, block.span.stop):
@@ -96,7 +96,7 @@ def redrawn_priors(model: Model, true_values: dict[str, float], random: np.rando
                 continue
             sd, true = float(1 / priors.precision_root[position]), true_values[name]
             error = float(sd * errors[position])
-            on_link_scale = priors.stated_link is None or priors.stated_link[position] == 0
+            on_link_scale = links[position] == 0
             if on_link_scale and sd > VAGUE_SD:
                 continue
             if on_link_scale and block.link == "log":
@@ -125,9 +125,9 @@ def estimated_growth(
     fits = {}
     for position, sex in enumerate(axes.sex):
         crab = molting[:, position]
-        area = size = np.zeros(molts, int)
-        while len(set(size)) < 2:
-            area, size = np.unravel_index(random.choice(crab.size, molts, p=crab.ravel() / crab.sum()), crab.shape)
+        area, size = np.unravel_index(random.choice(crab.size, molts, p=crab.ravel() / crab.sum()), crab.shape)
+        if len(set(size)) < 2:
+            raise InputError(f"all {molts} molts drawn are of one size, which cannot determine growth. Draw more.")
         centre, width = mean[area, position, size], spread[area, position, size]
         gamma = settings.distribution == "gamma"
         increment = random.gamma(centre / width, width) if gamma else np.maximum(random.normal(centre, width), 0)
