@@ -19,7 +19,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
-from tmb_twin import REPORTED, estimated_order, run_cases, with_free_mobility, write_case
+from tmb_twin import REPORTED, estimated_order, run_cases, within_template, write_case
 
 from crabspace.advice.settings import AdviceSettings
 from crabspace.assessment.fit import Fit, fit_model
@@ -136,7 +136,7 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=12)
     parser.add_argument("--build", type=Path, help="a folder that keeps the compiled template between runs")
     arguments = parser.parse_args()
-    spatial = with_free_mobility(load_study(arguments.study, arguments.data).model)
+    spatial = within_template(load_study(arguments.study, arguments.data).model)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         os.environ["CRABSPACE_CACHE"] = scratch
         folder = arguments.build or Path(scratch)

@@ -40,13 +40,16 @@ BLOCKS = {
 }
 
 
-def with_free_mobility(model: Model) -> Model:
-    """The template's mobility is a smooth free curve, so one takes the place of any logistic curve."""
+def within_template(model: Model) -> Model:
+    """The nearest model that the template holds: mobility is a smooth free curve, and retention has no prior."""
     settings = model.settings.model_dump(exclude_none=True)
     for season in settings["movement"].values():
         if season["mobility"]["form"] == "logistic":
             ends = {"first": 0.9, "last": 0.1} if season["mobility"]["descending"] else {"last": 0.9}
             season["mobility"] = {"form": "free", "values": {"step_sd": 0.5, "bend_sd": 0.2}} | ends
+    for parameter in (settings["fleets"]["pot"]["retention"][key] for key in LOGISTIC):
+        if prior := parameter.pop("prior", None):
+            parameter["start"] = prior["median"]
     return Model(type(model.settings).model_validate(settings), model.source)
 
 
