@@ -13,6 +13,7 @@ from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.geo.projection import KM2_PER_NMI2, project
 from crabspace.io.surfaces import surface_files
 from crabspace.survey.read import read_survey
+from crabspace.survey.spatiotemporal.checks import check_peaks
 from crabspace.survey.spatiotemporal.index import fit_spatiotemporal
 
 pytestmark = pytest.mark.filterwarnings("ignore::crabspace.errors.CrabspaceWarning")
@@ -51,6 +52,10 @@ def test_tanner_male_biomass_is_close_to_vast(tanner):
     assert model.converged
     assert len(difference) == 29
     assert difference.abs().median() < 0.12
+    # Knots on the stations ran 8% below the design, and as many knots as stations made peaks above every haul.
+    assert (integral.index["total"] / tanner.index()["biomass_t"]).median() == pytest.approx(1, abs=0.05)
+    peaks = integral.cells.groupby("year")["density"].max() / model.hauls.groupby("year")["density"].max()
+    assert peaks.median() < 1.5
 
 
 def test_the_tanner_grid_fills_the_shelf_and_has_the_area_of_each_district(tanner):
@@ -104,6 +109,12 @@ def test_a_model_far_from_the_design_says_so():
         read_survey(catch.drop(columns="weight_g"), hauls).index(
             method="spatiotemporal", family="delta-lognormal", knots=10
         )
+
+
+def test_density_beyond_the_greatest_catch_is_reported():
+    cells = pd.DataFrame({"year": [1, 1, 2, 2], "area": 1.0, "density": [2.0, 8, 2, 3]})
+    (finding,) = check_peaks(cells, pd.DataFrame({"year": [1, 2], "density": 4.0}))
+    assert finding.startswith("up to 40% of the total in 1 is")
 
 
 def test_groups_are_fitted_apart(survey):

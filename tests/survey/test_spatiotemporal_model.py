@@ -64,7 +64,7 @@ def test_cod_index_on_a_built_mesh_of_the_same_cutoff(cod):
 
 
 def test_a_cutoff_gives_the_knots_of_sdmtmb(cod):
-    knots = thin_knots(cod.recent[POSITION].to_numpy(), 20)
+    knots = thin_knots(cod.recent[POSITION].to_numpy(), 20, most=100)
     assert knots == pytest.approx(cod.mesh.vertices[: len(knots)])
 
 

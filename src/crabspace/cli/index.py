@@ -43,7 +43,7 @@ def index(
     chela: Annotated[Path | None, _text("FILE", "Chela heights, unless CATCH holds them.")] = None,
     family: Annotated[str | None, _text("NAME", "Model: tweedie (the default), delta-gamma, delta-lognormal.")] = None,
     yearly: Annotated[str | None, _text("KIND", "Model: each year's field, iid (the default), ar1, rw or off.")] = None,
-    knots: Annotated[int | None, _text("N", "Model: the mesh's knots. By default hauls / 4, up to 300.")] = None,
+    knots: Annotated[int | None, _text("N", "Model: the mesh's knots. By default up to 300.")] = None,
     covariates: Annotated[str | None, _text("TERMS", "Model: terms such as 's(depth) + s(temperature)'.")] = None,
     grid: Annotated[Path | None, _text("FILE", "Model: cells to add up, with latitude, longitude and area.")] = None,
     unsurveyed_years: Annotated[str | None, _text("YEARS", "Model: years with no survey to predict as well.")] = None,

@@ -135,10 +135,10 @@ def cluster_knots(points: Floats, count: int) -> Floats:
     return centres
 
 
-def thin_knots(points: Floats, cutoff_km: float) -> Floats:
+def thin_knots(points: Floats, cutoff_km: float, most: int) -> Floats:
     """Each point, in order, that is beyond the cutoff from all those kept before it. This is sdmTMB's rule."""
-    kept = []
-    while len(points):
+    kept: list[Floats] = []
+    while len(points) and len(kept) < most:
         kept.append(points[0].copy())
         points = points[np.hypot(*(points - points[0]).T) > cutoff_km]
     return np.array(kept)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from crabspace.stats.fields.fit import GRADIENT_TOLERANCE, Fit
+from crabspace.survey.selection import spans
 
 _SIMPLIFY = "Try fewer knots or covariates, yearly = 'off', or a wider selection of crab."
 _NEGLIGIBLE_SD = 0.1
 _SEPARATING_SD = 25
 _FEW_POSITIVE_HAULS = 20
 _MOST_DISAGREEMENT = 1.2
+_MOST_INVENTED = 0.05
 
 
 class Finding(NamedTuple):
@@ -75,6 +77,19 @@ def check_against_design(ratios: pd.Series) -> list[str]:
         f"its mean density is {ratio:.2g} times the design's in the median year. Either the model takes a few great "
         "catches for outliers, or the grid covers other ground than the hauls. Look at the residuals and the maps, "
         "and try another family."
+    ]
+
+
+def check_peaks(cells: pd.DataFrame, hauls: pd.DataFrame) -> list[str]:
+    """A steep field that runs on past the last station, or swings between stations, can invent crab."""
+    greatest = cells["year"].map(hauls.groupby("year")["density"].max())
+    excess = (cells["area"] * (cells["density"] - greatest).clip(lower=0)).groupby(cells["year"]).sum()
+    share = excess / (cells["area"] * cells["density"]).groupby(cells["year"]).sum()
+    if not (share > _MOST_INVENTED).any():
+        return []
+    return [
+        f"up to {share.max():.0%} of the total in {spans(share.index[share > _MOST_INVENTED])} is density beyond that "
+        "year's greatest catch. Look at the maps, and use fewer knots or trim the grid."
     ]
 
 

@@ -12,7 +12,7 @@ from crabspace.geo.areas import OUTSIDE, AreaScheme
 from crabspace.geo.projection import project
 from crabspace.stats.fields.mesh import Mesh
 from crabspace.survey.hauls import WHOLE_STOCK
-from crabspace.survey.spatiotemporal.checks import check_against_design
+from crabspace.survey.spatiotemporal.checks import check_against_design, check_peaks
 from crabspace.survey.spatiotemporal.effects import covariate_columns
 from crabspace.survey.spatiotemporal.grid import AREA, check_extent, complete_grid, fill_gaps, footprint_grid
 from crabspace.survey.spatiotemporal.integrate import Integral, integrate
@@ -44,12 +44,13 @@ class Domain:
         return model, integrate(model, self.grid, AREA, self.cell_areas)
 
     def disagreement(self, model: DensityModel, integral: Integral) -> list[str]:
-        """A finding, if the model's mean density is far from the design's."""
+        """Findings, if the model's mean density is far from the design's or its peaks are above every haul."""
         weight, year = model.hauls["design_area_nmi2"], model.hauls["year"]
         design = (model.hauls["density"] * weight).groupby(year).sum() / weight.groupby(year).sum()
         total = integral.index[integral.index["area"] == WHOLE_STOCK].set_index("year")["total"]
         area = self.grid.groupby("year")[AREA].sum() if "year" in self.grid else self.grid[AREA].sum()
-        return check_against_design((total / area / design[design > 0]).dropna())
+        ratios = (total / area / design[design > 0]).dropna()
+        return check_against_design(ratios) + check_peaks(integral.cells, model.hauls)
 
 
 def lay_out(

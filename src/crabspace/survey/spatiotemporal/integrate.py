@@ -22,7 +22,7 @@ class Integral:
     distribution: pd.DataFrame
     """By year: the centre of gravity, and the area that the stock would fill at its density-weighted density."""
     cells: pd.DataFrame
-    """year, x_km, y_km, density, and log_sd, the standard deviation of log density given the parameters."""
+    """year, x_km, y_km, area, density, and log_sd, the standard deviation of log density given the parameters."""
 
 
 def integrate(
@@ -49,7 +49,8 @@ def integrate(
         distribution.append((year, *spread, flag))
         density = surface.density(corrected=corrected) if surface else 0.0
         log_sd = np.sqrt(surface.log_variance) if surface else np.nan
-        cells.append(pd.DataFrame(position[rows], columns=POSITION).assign(year=year, density=density, log_sd=log_sd))
+        places = pd.DataFrame(position[rows], columns=POSITION)
+        cells.append(places.assign(year=year, area=weights[rows, 0], density=density, log_sd=log_sd))
     integral = Integral(
         pd.DataFrame(index, columns=["year", "area", "total", "cv", "flag"]),
         pd.DataFrame(distribution, columns=["year", *_DISTRIBUTION, "flag"]),

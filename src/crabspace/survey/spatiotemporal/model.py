@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
@@ -147,12 +148,23 @@ def default_mesh(hauls: pd.DataFrame, grid: pd.DataFrame, options: ModelOptions)
         check_points(table, POSITION)
     points, cells = hauls[POSITION].to_numpy(float), grid[POSITION].drop_duplicates().to_numpy(float)
     if options.cutoff_km is None:
-        knots = spread_knots(points, cells, options.knots or int(np.clip(len(hauls) // 4, 3, 300)))
+        knots = spread_knots(points, cells, options.knots or _default_knots(hauls))
     elif options.knots is not None:
         raise InputError("Both knots and cutoff_km set how fine the mesh is. Give one of them.")
-    elif len(knots := thin_knots(points, options.cutoff_km)) > MOST_KNOTS:
+    elif len(knots := thin_knots(points, options.cutoff_km, MOST_KNOTS + 1)) > MOST_KNOTS:
         raise InputError(f"A cutoff of {options.cutoff_km:g} km gives over {MOST_KNOTS} knots. Use a larger one.")
     return build_mesh(knots, np.vstack([points, cells]))
+
+
+def _default_knots(hauls: pd.DataFrame) -> int:
+    """One for every four hauls and every two places, where a station that is towed each year is one place.
+
+    With as many knots as places, the spatial field passes through each station's mean and swings between them.
+    """
+    fullest = hauls.loc[hauls["year"] == hauls["year"].mode()[0], POSITION].to_numpy(float)
+    spacing = np.median(KDTree(fullest).query(fullest, k=2)[0][:, 1])
+    places = thin_knots(np.unique(hauls[POSITION].to_numpy(float), axis=0), spacing / 4, 600)
+    return max(3, min(len(hauls) // 4, len(places) // 2))
 
 
 def check_points(table: pd.DataFrame, columns: list[str]) -> None:

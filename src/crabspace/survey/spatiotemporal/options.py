@@ -21,7 +21,7 @@ class ModelOptions(Settings):
     covariates: str = ""
     """Terms to add to the year effects, such as `s(depth) + s(temperature, k=5)`."""
     knots: int | None = Field(default=None, ge=3, le=MOST_KNOTS)
-    """Mesh vertices, spread over the grid. By default, one for every four hauls, up to 300."""
+    """Mesh vertices, spread over the grid. By default, one per four hauls or two fixed stations, up to 300."""
     cutoff_km: float | None = Field(default=None, gt=0)
     """In place of `knots`: put knots on hauls at least this far apart, as sdmTMB does. Not for fixed stations."""
     unsurveyed_years: tuple[int, ...] = ()
