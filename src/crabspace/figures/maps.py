@@ -51,11 +51,6 @@ def map_grid(
     return figure, grid
 
 
-def draw_map(axes: Axes, longitude: ArrayLike, latitude: ArrayLike) -> None:
-    """Turn one panel of a figure into a map that takes in the given positions."""
-    _draw(axes, _extent(longitude, latitude), lines=5)
-
-
 def _extent(longitude: ArrayLike, latitude: ArrayLike) -> Extent:
     x, y = project(np.asarray(longitude, float).ravel(), np.asarray(latitude, float).ravel())
     known = np.isfinite(x) & np.isfinite(y)
