@@ -120,6 +120,11 @@ def test_data_through_a_year_are_a_model_that_ends_there():
     np.testing.assert_allclose(peeled.history(x).numbers[:8], short.history(x_short).numbers, rtol=1e-12)
 
 
+def test_a_later_last_year_brings_its_data_in():
+    model, truth = small_model()
+    assert model.revised({"last_year": 2008}).revised({"last_year": 2012}).objective(truth) == model.objective(truth)
+
+
 def test_a_reused_layout_gives_the_same_objective():
     model, truth = small_model(4)
     data = observed(model, truth, np.random.default_rng(2))
@@ -176,6 +181,9 @@ def test_a_table_that_drops_the_default_deviations_is_told():
         ({"surveys": {"trawl": {"within": ["trawl"]}}}, "which the model does not have"),
         ({"events": [{"event": "survey"}]}, "'mating' exactly once"),
         ({"size_edges": [40, 30, 50]}, "must rise"),
+        ({"size_edges": {"from": 45, "to": 135, "by": 15}}, "data are in other size classes"),
+        ({"natural_mortality": {"value": []}}, "got a list of 0"),
+        ({"recruit_sizes": {"form": "gamma", "mean": 5, "scale": 0.01}}, "no recruits in any size class"),
     ],
 )
 def test_bad_settings_are_refused(changes, message):

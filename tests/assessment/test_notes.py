@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 from support.models import AREAS, blank_data, small_model, small_settings
 
+from crabspace.assessment.diagnostics.trust import Diagnostics, misfit_warnings
+from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
+from crabspace.assessment.start import starting_values
 from crabspace.errors import InputError
 
 MOLTS = pd.DataFrame({"sex": "male", "size": [50, 70, 90], "increment": [15, 19, 21], "cv": 0.1})
@@ -38,6 +41,7 @@ def test_a_sound_model_has_nothing_to_tell():
         ({"growth": {"form": "matrix", "values": np.eye(6).tolist()}}, "observed molts have no effect"),
         ({"growth": {"spread": {"start": 1}}}, "observed molts have no effect"),
         ({"growth": {"fit": "outside", "slope": {"start": 1, "prior": {"mean": 1, "sd": 1}}}}, "priors have no effect"),
+        ({"growth": {"slope": 0.15}}, "not the increment"),
         ({"weight_g": {"coefficient": 3e-7}}, "model.weight_g is in grams"),
         ({"last_year": 2010}, "'trawl' for 2011-2012 are outside the model's years"),
     ],
@@ -94,3 +98,18 @@ def test_the_twin_tells_which_named_parameters_mean_something_else_in_it():
     twin = small_model(4, {"natural_mortality": {"by": ["area"]}, "parameters": named}).model.aggregated()
     assert told(twin, "'natural_mortality[NE]' in model.parameters names an area")
     assert told(twin, "'recruitment' in model.parameters applies to each area")
+
+
+def test_a_series_that_is_missed_to_one_side_is_warned_of():
+    model, truth = small_model(noise=False)
+    totals = model.source.totals
+    doubled = totals.assign(value=totals["value"] * np.where(totals["maturity"] == "mature", 2, 1))
+    fit = Fit(model.revised(data=model.source.replace(totals=doubled)), truth, Diagnostics(0.0, 0.0, True))
+    (warning,) = misfit_warnings(fit, "the model")
+    assert f"trawl male mature (mean residual {np.log(2) / np.sqrt(np.log1p(0.15**2)):+.1f})" in warning
+
+
+def test_first_numbers_fixed_at_zero_leave_the_other_starts_sound():
+    model = small_model().model
+    without_mature = model.revised({"parameters": {"initial_numbers[mature]": 0}})
+    assert np.isfinite(without_mature.objective(starting_values(without_mature)))

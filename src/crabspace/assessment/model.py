@@ -141,11 +141,13 @@ class Model:
         """This model with some settings changed (nested as in the study file), other data, or fewer years of data."""
         settings = self.settings.revised(changes, "model") if changes else self.settings
         same_rows = data is None and not changes
+        if through is None and self.through < self.settings.last_year:
+            through = min(self.through, settings.last_year)
         return Model(
             settings,
             self.source if data is None else data,
             aggregate=bool(self.axes.merged),
-            through=min(self.through, settings.last_year) if through is None else through,
+            through=through,
             checked=same_rows,
         )
 

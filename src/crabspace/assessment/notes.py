@@ -8,10 +8,12 @@ import pandas as pd
 
 from crabspace.assessment.axes import ALL, Axes
 from crabspace.assessment.context import year_list
+from crabspace.assessment.curves import Known
 from crabspace.assessment.data import SERIES, Data
 from crabspace.assessment.overlap import has_sums_and_parts, overlapping, repeats_its_parts, summed_cells
 from crabspace.assessment.parameters import labels_in, split_labels
 from crabspace.assessment.resolution import APART_FROM_AREA, amounts, resolved, to_pool
+from crabspace.assessment.spec.process import GrowthCurve
 
 if TYPE_CHECKING:
     from crabspace.assessment.model import Model
@@ -26,6 +28,7 @@ def notes(model: "Model") -> Iterator[str]:
     source, axes, through = model.source, model.axes, model.through
     yield from _outside_the_years(source, axes)
     yield from _weight_unit(model)
+    yield from _no_growth(model)
     if not model.settings.count_twice:
         yield from _sums_unlike_their_parts(resolved(source, axes, count_twice=True).totals, axes, through)
     yield from _shared_crab(model.data, axes, through)
@@ -57,6 +60,20 @@ def _weight_unit(model: "Model") -> Iterator[str]:
         yield (
             f"A crab of {size:g} mm is taken to weigh at most {grams:.3g} g, which is unlike any crab. Check that "
             "model.weight_g is in grams and that sizes are in mm."
+        )
+
+
+def _no_growth(model: "Model") -> Iterator[str]:
+    """Gmacs states the increment, and its parameters read as the size after a molt would have crab shrink."""
+    growth = model.objective.population.growth
+    if (
+        isinstance(model.settings.growth, GrowthCurve)
+        and isinstance(growth, Known)
+        and growth.values[..., 0, 0].max() > 0.999
+    ):
+        yield (
+            f"Crab of {model.axes.sizes[0]:g} mm do not grow out of their size class. Check that model.growth gives "
+            "the size after a molt, and not the increment."
         )
 
 

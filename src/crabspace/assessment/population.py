@@ -9,7 +9,7 @@ import pandas as pd
 from crabspace.assessment.arrays import Array, namespace, part, static
 from crabspace.assessment.axes import CELL_AXES, MATURITY
 from crabspace.assessment.context import Context
-from crabspace.assessment.curves import SizeCurve, build_curve
+from crabspace.assessment.curves import Known, SizeCurve, build_curve
 from crabspace.assessment.dynamics import Calendar, Rates, Year, run
 from crabspace.assessment.fishing import Fishery, build_fishery
 from crabspace.assessment.movement import Migration, build_movement
@@ -109,7 +109,7 @@ def build_population(context: Context, settings: ModelSettings, totals: pd.DataF
         context.assumptions.append("Recruitment has no deviations, so it is the same in every year.")
     by_area_and_sex = {"area": axes.area, "sex": axes.sex}
     fleet_of_row = np.asarray(totals["fleet"], object)
-    return Population(
+    population = Population(
         calendar=calendar,
         shape=(len(axes.years), *axes.shape),
         recruits_can_mature=settings.recruits_can_mature,
@@ -129,6 +129,9 @@ def build_population(context: Context, settings: ModelSettings, totals: pd.DataF
         },
         surveys={name: _sampler(context, name, survey) for name, survey in settings.surveys.items()},
     )
+    if isinstance(sizes := population.recruit_sizes, Known) and not (sizes.values.sum(axis=-1) > 0).all():
+        raise InputError("model.recruit_sizes puts no recruits in any size class. Give some a share above zero.")
+    return population
 
 
 def _summed_over(areas: tuple[str, ...], settings: Parameter) -> Parameter:

@@ -126,7 +126,7 @@ def _along_years(values: np.ndarray, entry: Entry) -> np.ndarray:
 
 def _axes_of(name: str, by: tuple[str, ...], labels: Labels) -> set[str]:
     if unknown := set(by) - set(labels):
-        raise InputError(f"{name} cannot vary by {unknown.pop()}. It can vary by: {', '.join(labels)}.")
+        raise InputError(f"{name} cannot vary by {unknown.pop()}. It can vary by: {', '.join(labels) or 'time'}.")
     return set(by)
 
 

@@ -90,7 +90,7 @@ def _laid_out(given: Values, block: Block, merged: tuple[str, ...]) -> np.ndarra
     """Values in the block's shape, NaN where none is given. An aggregated twin takes the mean over its areas."""
     if not isinstance(given, dict):
         sizes = len(block.labels.get("size", ()))
-        if isinstance(given, tuple) and len(given) != sizes:
+        if isinstance(given, tuple) and (len(given) != sizes or not sizes):
             expected = f"one number or a list of {sizes}" if sizes else "a number, or a table by label"
             raise InputError(f"{block.name} needs {expected}; got a list of {len(given)}.")
         return np.broadcast_to(np.asarray(given, float), block.shape)

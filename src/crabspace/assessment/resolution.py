@@ -27,6 +27,9 @@ def check_rows(rows: pd.DataFrame, settings: ModelSettings) -> None:
 
 
 def check_data(data: Data, settings: ModelSettings) -> None:
+    sizes = Axes.of(settings).sizes
+    if len(data.sizes) != len(sizes) or not np.allclose(data.sizes, sizes):
+        raise InputError("The data are in other size classes than size_edges. Change it in the study, and load that.")
     for what, rows in (("index or catch", data.totals), ("size composition", data.compositions)):
         check_rows(rows, settings)
         if len(repeated := rows[rows.duplicated(["year", *SERIES])]):

@@ -17,14 +17,15 @@ def starting_values(model: Model) -> np.ndarray:
     def shift(name: str, amount: np.ndarray | float) -> None:
         if name in parameters.blocks:
             block = parameters.blocks[name]
-            x[block.span] += parameters.automatic[block.span] * np.broadcast_to(amount, block.shape).ravel()
+            x[block.span] += np.where(parameters.automatic[block.span], np.broadcast_to(amount, block.shape).ravel(), 0)
 
     history = model.history(x)
     last = model.through - model.axes.years[0]
     steady = history.numbers[last]
     scale = _scale(model, history, last)
     floored = np.maximum(steady, 1e-3 * steady.max(axis=-1, keepdims=True) + 1e-6 * steady.max())
-    shift("initial_numbers", np.log(floored / history.numbers[0])[None] + scale)
+    with np.errstate(over="ignore"):  # numbers that are fixed at zero
+        shift("initial_numbers", np.log(floored / history.numbers[0])[None] + scale)
     shift("recruitment", scale)
 
     history = model.history(x)

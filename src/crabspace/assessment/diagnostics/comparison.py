@@ -75,8 +75,7 @@ def alternative_model(model: Model, name: str, changes: Mapping[str, Any], data:
     try:
         if fixed := sorted({"size_edges", "areas"} & set(changes)):
             raise InputError(f"the data are laid out by {fixed[0]}, so changing it needs a study of its own.")
-        later = changes.get("last_year") if model.through == model.settings.last_year else None
-        return model.revised(changes, data=data, through=later)
+        return model.revised(changes, data=data)
     except InputError as error:
         raise InputError(f"The alternative '{name}': {error}") from None
 

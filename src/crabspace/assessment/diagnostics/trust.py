@@ -144,10 +144,20 @@ def _excesses(fit: "Fit", values: np.ndarray, limit: float) -> str:
 
 def misfit_warnings(fit: "Fit", subject: str) -> list[str]:
     rows = fit.residual_summary
-    rows = rows[(rows["data"] != "sizes") & (rows["sdnr"] > np.maximum(POOR_SDNR, rows["sdnr_limit"]))]
+    scattered = rows["sdnr"] > np.maximum(POOR_SDNR, rows["sdnr_limit"])
+    # SDNR is about the residuals' own mean, so it cannot see a series that is missed to one side throughout.
+    shifted = (rows["mean"].abs() > POOR_SDNR) & (rows["residuals"] > 2)
+    rows = rows[(rows["data"] != "sizes") & (scattered | shifted)]
     if rows.empty:
         return []
-    series = listed([f"{row.series} (SDNR {row.sdnr:.1f})" for row in rows.itertuples()])
+    series = listed(
+        [
+            f"{row.series} (SDNR {row.sdnr:.1f})"
+            if scattered[row.Index]
+            else f"{row.series} (mean residual {row.mean:+.1f})"
+            for row in rows.itertuples()
+        ]
+    )
     return [
         f"In {subject}, these series miss their predictions by over twice what their CVs allow: {series}. The "
         "intervals are then too narrow. Look for a pattern in the residuals, or estimate an extra_cv."
