@@ -5,6 +5,7 @@ import pytest
 from support.studies import STUDY, write_study
 
 import crabspace as cs
+from crabspace.study.data import revealing_totals
 from crabspace.study.demo import write_demo
 from crabspace.study.locate import BUNDLED
 
@@ -118,3 +119,17 @@ def test_a_users_folder_comes_before_the_bundled_study_of_that_name(tmp_path, mo
     write_study(tmp_path / "snow")
     monkeypatch.chdir(tmp_path)
     assert cs.load_study("snow").title == "A <b>small</b> stock"
+
+
+def test_a_total_is_withheld_when_one_cell_holds_all_its_hidden_catch():
+    cells = [
+        ("twice", 1, 5.0, True),
+        ("twice", 1, 6.0, True),
+        ("beside an empty cell", 2, 5.0, True),
+        ("beside an empty cell", 3, 0.0, True),
+        ("covered", 4, 5.0, True),
+        ("covered", 5, 5.0, True),
+        ("published", 6, 5.0, False),
+    ]
+    rows = pd.DataFrame(cells, columns=["area", "stat_area", "tonnes", "withheld"]).assign(year=2000, kind="retained")
+    assert set(revealing_totals(rows)["area"]) == {"twice", "beside an empty cell"}

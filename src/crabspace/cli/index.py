@@ -1,8 +1,6 @@
 """``crabspace index``: survey abundance and biomass."""
 
 import gc
-import io
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,7 +31,7 @@ def index(
     by: Annotated[list[str] | None, _text("GROUP", "Split by sex, maturity or shell. May be repeated.")] = None,
     method: Annotated[str, _text("METHOD", "design (the default), mean-density or spatiotemporal.")] = "design",
     interval: Annotated[str | None, _text("KIND", "lognormal (the default), normal or bootstrap.")] = None,
-    species: Annotated[str | None, _text("NAME", "snow, tanner, hybrid, red-king or blue-king.")] = None,
+    species: Annotated[str | None, _text("NAME", "snow, tanner, hybrid, red-king, blue-king or hair.")] = None,
     column: Annotated[list[str] | None, _text("NAME=HEADER", "A header given by hand. May be repeated.")] = None,
     unit: Annotated[list[str] | None, _text("NAME=UNIT", "A unit, such as area_swept=km2. May be repeated.")] = None,
     bin_width: Annotated[float | None, _text("MM", "The width of the size bins, or 0 for measured sizes.")] = None,
@@ -50,7 +48,10 @@ def index(
     surfaces: Annotated[Path | None, _text("DIR", "Model: write densities here, as NetCDF and GeoTIFF.")] = None,
     out: Annotated[Path | None, _text("FILE", "Write the CSV here, not to standard output.")] = None,
 ) -> None:
-    """Abundance and biomass by year, with CVs and 95% intervals."""
+    """Abundance and biomass by year, with CVs and 95% intervals.
+
+    Example: crabspace index catch.csv --hauls hauls.csv --sex male --min-size 95 --areas four-area
+    """
     # Searching newly imported modules for garbage, now and again at exit, takes a tenth of the whole command's time.
     gc.disable()
     from crabspace.io.output import write_csv
@@ -91,9 +92,6 @@ def index(
         years=kept_years,
     )
     options = {name: value for name, value in {"by": by, "interval": interval}.items() if value}
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # An area's name may hold letters that the locale lacks, and CSV written with --out is UTF-8 too.
-        sys.stdout.reconfigure(encoding="utf-8")
     if not modelled:
         write_csv(survey.index(scheme, method, **options), out)
         return

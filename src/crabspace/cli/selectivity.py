@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-NOT_CONVERGED = 3
+from crabspace.cli.studies import NOT_CONVERGED
 
 
 def selectivity(

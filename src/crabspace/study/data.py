@@ -230,6 +230,13 @@ def model_areas(model: ModelSettings, survey: SurveyInputs) -> AreaScheme | str 
     return survey.areas
 
 
+def revealing_totals(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each year, kind and area with catch in exactly one withheld cell: its total less the published cells is that."""
+    hidden = rows[rows["withheld"] & (rows["tonnes"] > 0)].astype({"kind": object, "area": object})
+    cells = hidden.groupby(["year", "kind", "area"])["stat_area"].nunique()
+    return cells[cells == 1].index.to_frame(index=False)
+
+
 def _add_fishery(
     observed: Observed, settings: FisheryDataSettings, model: ModelSettings, survey: SurveyInputs | None, files: Files
 ) -> None:
@@ -241,7 +248,7 @@ def _add_fishery(
         raise InputError(f"A statistical area cannot be placed in a {scheme}. Give survey.areas as rules or polygons.")
 
     def summed(rows: pd.DataFrame, keys: list[str], amount: str) -> pd.DataFrame:
-        sums = rows.groupby(["year", "kind", "area", *keys], observed=True)[[amount, "withheld"]].sum().reset_index()
+        sums = rows.groupby(["year", "kind", "area", *keys], observed=True)[amount].sum().reset_index()
         return sums.astype({"kind": object, "area": object}).assign(**labels)
 
     rows = survey.fishery.rows.assign(area="all") if scheme is None else survey.fishery.located(scheme)
@@ -252,8 +259,7 @@ def _add_fishery(
     every = catch[["year", "kind"]].drop_duplicates().merge(pd.DataFrame({"area": rows["area"].unique()}), how="cross")
     full = every.merge(catch[[*every, "tonnes"]], how="left").fillna({"tonnes": 0.0})
     observed.totals.append(full.assign(value=full["tonnes"], unit="t", cv=settings.cv, **labels))
-    # With one withheld cell, the area's total less its published cells would be that cell's catch.
-    observed.confidential = catch.loc[catch["withheld"] == 1, ["year", "fleet", "kind", "area"]]
+    observed.confidential = revealing_totals(rows).assign(fleet=settings.fleet)[["year", "fleet", "kind", "area"]]
     if settings.sizes is not None:
         counts = read_fishery(files.path(settings.sizes), survey.survey)
         require_columns(counts.rows, ["size", "number"], "Observers' counts need size and number.")
