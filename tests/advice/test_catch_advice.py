@@ -5,13 +5,16 @@ import functools
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support.models import AREAS, small_model
+from support.models import AREAS, SETTINGS, blank_data, small_model
 
 from crabspace.advice.catch_advice import catch_advice
 from crabspace.advice.conditions import no_directed_fishery
 from crabspace.advice.per_recruit import MAX_F, equilibrium
 from crabspace.advice.settings import AdviceSettings
+from crabspace.advice.state import mature_share
 from crabspace.advice.uncertainty import QUANTITIES, standard_errors
+from crabspace.assessment.model import Model
+from crabspace.assessment.spec.model import ModelSettings
 from crabspace.errors import InputError
 from crabspace.settings import validated
 
@@ -141,6 +144,30 @@ def test_advice_for_an_earlier_year_uses_nothing_later():
         changed[model.parameters.find(name)[7:]] += 1
     before, after = (catch_advice(model, model.history(each), settings(), 2008) for each in (x, changed))
     assert before.summary() == after.summary()
+
+
+def test_recruits_that_enter_before_the_survey_count_as_estimated_and_not_at_their_mean():
+    events = [{"event": "recruitment"}, *(event for event in SETTINGS["events"] if event["event"] != "recruitment")]
+    model, x = small_model(changes=POOL | {"events": events}, rows=RETAINED_ONLY)
+    last = model.parameters.find("recruitment.deviation[2012]")
+    usual = catch_advice(model, model.history(x), settings())
+    x[last] += 2
+    history = model.history(x)
+    advice = catch_advice(model, history, settings())
+    at_fishery_t = history.years.present["pot"][-1].sum() * WEIGHT_T
+    assert advice.mmb_t + advice.ofl_t == pytest.approx(at_fishery_t)
+    assert (advice.fmsy, advice.bmsy_t) == (usual.fmsy, usual.bmsy_t)
+    # At full F the OFL is in proportion to the crab present.
+    errors = standard_errors(model, x, np.eye(len(x))[:, last], advice)
+    recruits_share = history.rates.recruits[-1].sum() / history.years.present["trawl"][-1].sum()
+    assert (errors["ofl_t"], errors["bmsy_t"]) == pytest.approx((recruits_share * advice.ofl_t, 0), rel=1e-4, abs=1e-3)
+
+
+def test_the_state_s_rule_refuses_an_estimated_share_of_mature_females():
+    given = {key: value for key, value in SETTINGS.items() if key != "terminal_molt"}
+    growing = validated(ModelSettings, given | TWO_SEXES | {"mature": {"form": "free"}}, "model")
+    with pytest.raises(InputError, match="to be fixed"):
+        mature_share(Model(growing, blank_data(growing)))
 
 
 def test_warnings_when_small_mature_males_meet_the_target():

@@ -225,6 +225,18 @@ def test_simulated_compositions_count_at_their_own_size_whatever_the_study_s_wei
     assert fitted[-3:, 0] == pytest.approx([30, 100, 0])
 
 
+def test_an_index_that_is_fitted_as_a_mean_is_drawn_as_one():
+    def drawn(predicts):
+        simulated = small_model(changes={"surveys": {"trawl": {"totals": {"predicts": predicts}}}})
+        loop = loop_of(simulated, years=2, sampling={"survey_cv": 0.75})
+        year = loop.truth.conditions.year(loop.truth.history.numbers[-1], 0.5)
+        record = Record(loop.programme, loop.truth_model, {}, 1, 0)
+        record.observe(2013, year, year, loop.truth.conditions, loop.settings.sampling)
+        return record.data.totals.query("year == 2013")["value"].to_numpy()
+
+    assert drawn("median") / drawn("mean") == pytest.approx([1.25, 1.25])
+
+
 def test_measures_of_performance_by_hand():
     loop = loop_of(stock(1), years=4, replicates=3, burn_in=0.25, rules=["tier3"], recruitment=["constant"])
     ones = np.ones(4)

@@ -55,6 +55,17 @@ def test_the_summary_holds_the_main_model_s_advice_with_the_others_beside_it(tmp
     assert f"{advice['ofl_t']:,.0f} t" in outcome.sections[0].findings[0]
 
 
+@pytest.mark.parametrize(("year", "rounded"), [(2006, False), (2007, True)])
+def test_a_split_of_effort_that_draws_on_a_withheld_catch_is_rounded(tmp_path, year, rounded):
+    study = study_with(tmp_path, LARGE)
+    study.observed.confidential = pd.DataFrame([{"year": year, "fleet": "pot", "kind": "retained", "area": "SW"}])
+    outcome = run_advice(study, fits(), RunOptions(tmp_path))
+    shown = next(block.rows for block in outcome.sections[0].blocks if "relative_f" in getattr(block, "rows", ()))
+    for table in (outcome.tables["advice_by_area.csv"], shown):
+        values = table[["relative_f", "ofl_t", "exploitation_rate"]].to_numpy().ravel()
+        assert all(value == float(f"{value:.1g}") for value in values) == rounded
+
+
 def test_advice_from_a_fit_that_has_not_converged_says_so(tmp_path):
     with pytest.warns(CrabspaceWarning, match="spatial model has not converged"):
         outcome = run_advice(study_with(tmp_path, LARGE), fits(gradient=1.0), RunOptions(tmp_path))

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
-from crabspace.advice.conditions import CELLS, Conditions, conditions_of, currency_t, positions
+from crabspace.advice.conditions import CELLS, Conditions, conditions_of, currency_t, positions, projecting
 from crabspace.advice.per_recruit import MAX_F, SprTarget, spr_target
 from crabspace.advice.rules import Status, abc, solve_f_ofl, stock_status
 from crabspace.advice.settings import AdviceSettings
@@ -39,6 +39,7 @@ class Advice:
     status: Status
     settings: AdviceSettings = field(repr=False)
     conditions: Conditions = field(repr=False)
+    """Of this year, whose recruits need not be the mean."""
     numbers: np.ndarray = field(repr=False)
     """At the start of the year."""
     target: SprTarget | None = field(repr=False)
@@ -102,7 +103,8 @@ def catch_advice(model: Model, history: History, settings: AdviceSettings, year:
     now = year - model.axes.years[0]
     surveyed = at_survey(model, history.years, history.numbers)[: now + 1]
     state = None if settings.state is None else state_advice(model, conditions, settings.state, surveyed)
-    return apply_rule(conditions, history.numbers[now], settings, year, fmsy, bmsy_t, target, state)
+    this_year = projecting(model, conditions, history.rates.recruits[now : now + 1])
+    return apply_rule(this_year, history.numbers[now], settings, year, fmsy, bmsy_t, target, state)
 
 
 def apply_rule(

@@ -7,6 +7,7 @@ import numpy as np
 
 from crabspace.advice.settings import AdviceSettings
 from crabspace.assessment.axes import SEX, Axes
+from crabspace.assessment.diagnostics.retrospective import recruit_lag
 from crabspace.assessment.dynamics import Calendar, Rates, Year, advance
 from crabspace.assessment.model import Model
 from crabspace.assessment.population import History
@@ -141,6 +142,13 @@ def conditions_of(model: Model, history: History, settings: AdviceSettings, year
     )
     calendar = model.objective.population.calendar
     return Conditions(calendar, axes.shape, typical, fleet, currency_t(axes, typical, settings))
+
+
+def projecting(model: Model, typical: Conditions, recruits: np.ndarray) -> Conditions:
+    """The conditions of one year, whose own ``recruits`` replace the mean if they enter in time to be surveyed."""
+    return (
+        typical if recruit_lag(model) else dataclasses.replace(typical, rates=typical.rates.replace(recruits=recruits))
+    )
 
 
 def _yearly(rate: np.ndarray, years: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crabspace.advice.catch_advice import Advice, biomass_series_t, catch_advice
-from crabspace.advice.conditions import WITHIN_AREA
+from crabspace.advice.conditions import WITHIN_AREA, conditions_of
 from crabspace.advice.per_recruit import MAX_F, equilibrium
 from crabspace.advice.settings import AdviceSettings
 from crabspace.advice.uncertainty import standard_errors
@@ -63,7 +63,7 @@ class Review:
     @cached_property
     def per_recruit(self) -> pd.DataFrame:
         """The equilibrium against F, at mean recruitment."""
-        conditions = self.advice.conditions
+        conditions = conditions_of(self.fit.model, self.fit.history, self.settings, self.advice.year)
         unfished_t = equilibrium(conditions, 0.0, bycatch=0.0).biomass_t
         rows = []
         for f in np.geomspace(0.02, MAX_F, 25).tolist():

@@ -36,7 +36,7 @@ def mature_share(model: Model) -> np.ndarray:
     if any(
         parameters.estimated[block.span].any()
         for name, block in parameters.blocks.items()
-        if name.startswith("mature.")
+        if name.partition(".")[0] == "mature"
     ):
         raise InputError("The biomass of mature females needs model.mature to be fixed. Give its values.")
     return model.objective.population.maturity(parameters.start).mean(axis=0, keepdims=True)

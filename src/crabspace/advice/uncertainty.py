@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from crabspace.advice.catch_advice import Advice, tier4_proxies
-from crabspace.advice.conditions import conditions_of
+from crabspace.advice.conditions import conditions_of, projecting
 from crabspace.advice.per_recruit import equilibrium
 from crabspace.advice.rules import f_ofl_excess
+from crabspace.assessment.dynamics import advance
 from crabspace.assessment.model import Model
 
 QUANTITIES = ("fmsy", "bmsy_t", "mmb_t", "mmb_over_bmsy", "f_ofl", "ofl_t")
@@ -40,7 +41,8 @@ class Linearised:
         # An F that is held at a limit does not respond, which an infinite slope says.
         self.equilibrium_slope, self.excess_slope, self.outcome_slope = np.inf, np.inf, np.zeros(2)
         if target is not None and target.reached:
-            self.equilibrium_slope = float(_slope(lambda f: equilibrium(conditions, f).biomass_t, target.f))
+            typical = target.fished.conditions
+            self.equilibrium_slope = float(_slope(lambda f: equilibrium(typical, f).biomass_t, target.f))
         if advice.f_ofl > 0:
             self.outcome_slope = _slope(outcome, advice.f_ofl)
             self.excess_slope = float(
@@ -54,8 +56,12 @@ class Linearised:
         model, advice, settings = self.model, self.advice, self.advice.settings
         history = model.history(x)
         conditions = conditions_of(model, history, settings, advice.year)
-        numbers = [history.numbers[advice.year - model.axes.years[0]], *(state.numbers for state in self.steady)]
-        year = conditions.year(np.array(numbers), self.f, self.bycatch)
+        now = advice.year - model.axes.years[0]
+        numbers = [history.numbers[now], *(state.numbers for state in self.steady)]
+        each = [projecting(model, conditions, history.rates.recruits[now : now + 1]), *[conditions] * len(self.steady)]
+        rates = conditions.rates_at(self.f, self.bycatch)
+        rates = rates.replace(recruits=np.concatenate([one.rates.recruits for one in each]))
+        year = advance(conditions.calendar, rates, np.array(numbers))
         biomass_t = conditions.biomass_t(year)
         if self.steady:
             unfished_t, fished_t = (

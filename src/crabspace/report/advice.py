@@ -31,7 +31,7 @@ def currency_name(settings: AdviceSettings) -> str:
     return f"{'males' if settings.currency == 'above_size' else 'mature males'}{size}"
 
 
-def advice_section(reviews: dict[str, Review], table: pd.DataFrame, survey_note: str) -> Section:
+def advice_section(reviews: dict[str, Review], table: pd.DataFrame, by_area: pd.DataFrame, survey_note: str) -> Section:
     """``table`` is that of advice.csv, and ``survey_note`` says what the survey-only rule used."""
     main, doubts = next(iter(reviews.values())), _doubts(reviews)
     finding = _finding(main)
@@ -43,7 +43,7 @@ def advice_section(reviews: dict[str, Review], table: pd.DataFrame, survey_note:
     blocks.append(Table(caption, table[list(_LIMITS)].rename(columns=_LIMITS)))
     if main.settings.tier == 4:
         blocks += [Caution(f"For comparison only: {text}") for text in main.alternatives["Tier 3"].warnings]
-    blocks += [*_areas(main), *_state(main.advice), *_figures(reviews)]
+    blocks += [*_areas(main, by_area), *_state(main.advice), *_figures(reviews)]
     return Section(TITLE, blocks, [finding], doubts)
 
 
@@ -86,8 +86,8 @@ def _basis(review: Review) -> str:
     )
 
 
-def _areas(review: Review) -> list[Block]:
-    if len(review.by_area) == 1:
+def _areas(review: Review, by_area: pd.DataFrame) -> list[Block]:
+    if len(by_area) == 1:
         return []
     effort = review.settings.effort
     split = (
@@ -100,7 +100,9 @@ def _areas(review: Review) -> list[Block]:
         "biomass open to the gear."
     )
     caption = "The OFL by area. The exploitation rate is the landed share of the males large enough to keep."
-    return [Caution(text), Table(caption, review.by_area)]
+    if "rounded" in by_area:
+        caption += " All are rounded to one figure, since the split of effort draws on a confidential catch."
+    return [Caution(text), Table(caption, by_area.drop(columns="rounded", errors="ignore"))]
 
 
 def _state(advice: Advice) -> list[Block]:

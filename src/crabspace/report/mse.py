@@ -23,7 +23,7 @@ _PERFORMANCE = {
 }
 
 
-def mse_section(loop: ClosedLoop, results: MseResults) -> Section:
+def mse_section(loop: ClosedLoop, results: MseResults, by_area: pd.DataFrame) -> Section:
     table, doubts = results.performance, mse_doubts(loop, results)
     shown = table[[*SCENARIO, *_PERFORMANCE]].rename(columns=_PERFORMANCE)
     caption = (
@@ -46,7 +46,7 @@ def mse_section(loop: ClosedLoop, results: MseResults) -> Section:
             results.by_year[results.by_year["quantity"].isin(["mmb_over_bmsy", "catch_t"])],
         ),
         *_errors(results),
-        *_areas(loop, results),
+        *_areas(loop, by_area),
     ]
     return Section("Harvest rules in a closed loop", blocks, _findings(loop, results), doubts)
 
@@ -143,12 +143,12 @@ def _errors(results: MseResults) -> list[Block]:
     ]
 
 
-def _areas(loop: ClosedLoop, results: MseResults) -> list[Block]:
+def _areas(loop: ClosedLoop, by_area: pd.DataFrame) -> list[Block]:
     if len(loop.truth_model.axes.area) == 1:
         return []
     caption = (
         "Local depletion: each area's biomass at mating over its unfished level at mean recruitment, as medians and "
         "90% ranges. The dotted line is the whole stock's target."
     )
-    figure = figures.plot_depletion(results.by_area, loop.truth.target.share)
-    return [Figure("mse_depletion", caption, figure, results.by_area)]
+    figure = figures.plot_depletion(by_area, loop.truth.target.share)
+    return [Figure("mse_depletion", caption, figure, by_area)]

@@ -10,6 +10,7 @@ from crabspace.advice.conditions import no_directed_fishery
 from crabspace.advice.review import Review
 from crabspace.advice.rules import abc, survey_tier4
 from crabspace.assessment.axes import ALL
+from crabspace.assessment.confidential import Withheld
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
 from crabspace.errors import InputError, warn
@@ -55,14 +56,33 @@ def run_advice(study: "Study", fits: dict[str, Fit], options: RunOptions) -> Out
     if survey_only is not None:
         rows.append({"model": "survey only", "basis": "Tier 4", "chosen": False} | survey_only)
     tables = {"advice.csv": pd.DataFrame(rows)}
-    if len(main.by_area) > 1:
-        tables["advice_by_area.csv"] = main.by_area
-    section = advice_section(reviews, tables["advice.csv"], survey_note)
+    by_area = guarded(study, main.fit.model, main.by_area, list(main.by_area.columns.drop("area")))
+    if len(by_area) > 1:
+        tables["advice_by_area.csv"] = by_area
+    section = advice_section(reviews, tables["advice.csv"], by_area, survey_note)
     for doubt in section.warnings:
         warn(doubt)
     summary = main.summary | {"model": main.fit.model.name, "currency": currency_name(main.settings)}
     beside = {name: review.summary for name, review in reviews.items()} | {"survey_only": survey_only}
     return Outcome(tables, summary={"advice": summary | beside}, sections=[section])
+
+
+def guarded(study: "Study", model: Model, by_area: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Round to one figure, and mark so, if the split of effort is a mean over a season with a withheld catch.
+
+    The other seasons' F is published, so exact figures could be solved for that season's.
+    """
+    settings, fleet = study.settings.advice, model.objective.directed_fleet
+    if study.observed is None or fleet is None or settings.effort != "recent" or len(model.axes.area) == 1:
+        return by_area
+    years = np.array(model.axes.years)
+    fished = model.objective.population.fleets[fleet].open.reshape(len(years), -1).any(axis=1)
+    seasons = years[fished & (years < model.through)][-settings.recent_years :]
+    withheld = Withheld.of(study.observed.confidential).catches
+    if not ((withheld["fleet"] == fleet) & withheld["year"].isin(seasons)).any():
+        return by_area
+    rounded = {name: by_area[name].map(lambda value: float(f"{value:.1g}")) for name in columns}
+    return by_area.assign(**rounded, rounded=True)
 
 
 def _no_advice(message: str) -> Outcome:

@@ -19,6 +19,7 @@ from crabspace.simulation.closed_loop.settings import MseSettings, repeated
 from crabspace.simulation.closed_loop.situation import Situation
 from crabspace.simulation.executors import check_scheduler
 from crabspace.simulation.runner import run_replicates
+from crabspace.study.advice import guarded
 from crabspace.study.files import Files
 from crabspace.study.options import RunOptions
 from crabspace.study.outcome import Outcome
@@ -116,14 +117,15 @@ def run_mse(study: "Study", fits: dict[str, Fit], options: RunOptions) -> Outcom
         label=LABEL,
     )
     results = MseResults.of(loop, replicates)
-    section, table = mse_section(loop, results), results.performance
+    by_area = guarded(study, loop.truth_model, results.by_area, ["catch_t", "exploitation_rate"])
+    section, table = mse_section(loop, results, by_area), results.performance
     for doubt in section.warnings:
         warn(doubt)
     tables = {
         "mse.csv": table,
         "mse_errors.csv": results.errors,
         "mse_by_year.csv": results.by_year,
-        "mse_by_area.csv": results.by_area,
+        "mse_by_area.csv": by_area,
         "mse_replicates.csv": results.years,
     }
     if len(results.failures):

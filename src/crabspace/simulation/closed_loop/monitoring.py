@@ -85,6 +85,13 @@ class Programme:
         self.index_rows = index_rows(model, totals)
         self.unweighting = np.array([_unweighting(model, *row) for row in compositions[["fleet", "kind"]].to_numpy()])
         """A study's weights turn nominal sample sizes into effective ones, which simulated sizes are already."""
+        gear = {**model.settings.fleets, **model.settings.surveys}
+        likelihoods = [gear[fleet].totals for fleet in totals["fleet"]]
+        self.about_mean = np.array([one.predicts == "mean" or one.distribution == "normal" for one in likelihoods])
+        """The totals whose likelihood takes the truth as their mean, and not their median."""
+        self.at_opening = [
+            name for name, one in model.settings.fleets.items() if one.compositions.predicts == "opening"
+        ]
 
 
 def _seen_t(survey: str, history: History, conditions: Conditions) -> np.ndarray:
@@ -122,7 +129,7 @@ class Record:
         history = History(conditions.rates, None, jax.tree.map(lambda *both: np.concatenate(both), last, this))
         error = 1.0
         if sampling is not None:
-            true = expected(self._axes, history, programme.yearly)
+            true = expected(self._axes, history, programme.yearly, programme.at_opening)
             drawn = true.draw(sampling, partial(stream, self._seed, self._replicate, year))
             self._add(drawn)
             observed = drawn.totals["value"].to_numpy()[programme.index_rows].sum()
@@ -134,7 +141,8 @@ class Record:
     def _add(self, drawn: Data) -> None:
         totals = slice(self._filled[0], self._filled[0] + len(drawn.totals))
         compositions = slice(self._filled[1], self._filled[1] + len(drawn.compositions))
-        self._value[totals], self._cv[totals] = drawn.totals["value"], drawn.totals["cv"]
+        value, cv = drawn.totals["value"].to_numpy(), drawn.totals["cv"].to_numpy()
+        self._value[totals], self._cv[totals] = value / np.sqrt(1 + self._programme.about_mean * cv**2), cv
         self._sample_size[compositions] = drawn.compositions["sample_size"].to_numpy() * self._programme.unweighting
         self._proportions[compositions] = drawn.proportions
         self._filled = totals.stop, compositions.stop

@@ -122,12 +122,11 @@ class RegimeRule(_Federal):
         advice, recruits = stock.advice, stock.recruits.to_numpy()
         regimes = find_regimes(np.log(np.maximum(recruits, 1e-300)), self.regime_years, self.significance)
         current = recruits[regimes.starts(unconfirmed=not self.confirmed_only)[-1] :].mean()
-        return _with_proxies(advice, 3, advice.fmsy, advice.bmsy_t * current / advice.conditions.mean_recruits)
+        return _with_proxies(advice, 3, advice.fmsy, advice.bmsy_t * current / stock.at_f35.conditions.mean_recruits)
 
     def state_settings(self, stock: Assessed, advice: Advice, given: StateSettings) -> StateSettings:
         """The regime's equilibrium at F35% gives the State's reference biomass, and 75% of its harvest rate."""
-        assert stock.advice.target is not None
-        fished, conditions = stock.advice.target.fished, advice.conditions
+        fished, conditions = stock.at_f35, advice.conditions
         surveyed = at_survey(stock.model, fished.year, fished.numbers[None])
         reference_t = state_biomass_t(stock.model, conditions, given, surveyed).item()
         mmb_t = (surveyed * conditions.rates.mature_male * conditions.rates.weight_t).sum()
@@ -171,7 +170,7 @@ class Tier2Rule(_Federal):
         test = tier2_test(stock.biomass_t.to_numpy()[: -self.lag], stock.recruits.to_numpy()[self.lag :])
         if not test.supported:
             return stock.advice
-        msy = test.curve.msy(per_recruit_curves(stock.advice.conditions))
+        msy = test.curve.msy(per_recruit_curves(stock.at_f35.conditions))
         return _with_proxies(stock.advice, 2, msy.f, msy.biomass) if msy.biomass > 0 else stock.advice
 
 

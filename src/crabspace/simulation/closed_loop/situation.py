@@ -7,6 +7,7 @@ import pandas as pd
 
 from crabspace.advice.catch_advice import Advice, biomass_series_t, catch_advice
 from crabspace.advice.conditions import CELLS
+from crabspace.advice.per_recruit import Equilibrium
 from crabspace.advice.settings import AdviceSettings
 from crabspace.advice.state import at_survey
 from crabspace.assessment.model import Model
@@ -28,6 +29,12 @@ class Assessed:
     """Numbers at the time of the survey, from the first year to this one."""
     last_dead_t: float
     """Last year's retained catch and dead discards."""
+
+    @property
+    def at_f35(self) -> Equilibrium:
+        """The equilibrium at mean recruitment."""
+        assert self.advice.target is not None
+        return self.advice.target.fished
 
 
 def assessed(model: Model, history: History, settings: AdviceSettings, year: int) -> Assessed:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from crabspace.advice.catch_advice import Advice, apply_rule, biomass_series_t
-from crabspace.advice.conditions import CELLS, WITHIN_AREA, Conditions, conditions_of, males, positions
+from crabspace.advice.conditions import CELLS, WITHIN_AREA, Conditions, conditions_of, males, positions, projecting
 from crabspace.advice.per_recruit import SprTarget, spr_target
 from crabspace.advice.settings import AdviceSettings
 from crabspace.advice.state import at_survey, mature_share
@@ -104,7 +104,7 @@ class Future:
         truth, years = self.truth, pd.RangeIndex(self.truth.past[0], self.year)
         mean = float(np.mean(self.recruits[positions(truth.model.axes, truth.settings.bmsy_years, self.year)]))
         target = truth.target.with_recruits(mean)
-        conditions = target.fished.conditions
+        conditions = projecting(truth.model, target.fished.conditions, self.conditions.rates.recruits)
         return Assessed(
             model=truth.model,
             advice=apply_rule(conditions, self.numbers, truth.settings, self.year, target.f, target.biomass_t, target),
