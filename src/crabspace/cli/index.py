@@ -91,7 +91,7 @@ def index(
         category=category,
         years=kept_years,
     )
-    options = {name: value for name, value in {"by": by, "interval": interval}.items() if value}
+    options: dict[str, Any] = {name: value for name, value in {"by": by, "interval": interval}.items() if value}
     if not modelled:
         write_csv(survey.index(scheme, method, **options), out)
         return
