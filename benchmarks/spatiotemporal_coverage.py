@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from simulated_fields import simulate
+from support.simulated_fields import simulate
 
 from crabspace.survey.spatiotemporal.integrate import integrate
 from crabspace.survey.spatiotemporal.model import default_mesh, fit_density

@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from crabspace.study.study import load_study
     from crabspace.survey.fishery import read_fishery
     from crabspace.survey.read import read_survey
+    from crabspace.survey.spatiotemporal.index import fit_spatiotemporal
 
 # Each name is imported on first use, so that `crabspace --help` and a survey index never load JAX.
 _HOMES = {
     "evaluate_rules": "crabspace.study.mse",
     "fit_catch_ratio": "crabspace.selectivity.catch_ratio",
+    "fit_spatiotemporal": "crabspace.survey.spatiotemporal.index",
     "load_fit": "crabspace.assessment.saved",
     "load_study": "crabspace.study.study",
     "read_fishery": "crabspace.survey.fishery",
@@ -30,6 +32,7 @@ __all__ = [
     "__version__",
     "evaluate_rules",
     "fit_catch_ratio",
+    "fit_spatiotemporal",
     "load_fit",
     "load_study",
     "read_fishery",

@@ -2,7 +2,7 @@ import io
 
 import pandas as pd
 import pytest
-from simulated_fields import crab_tables
+from support.simulated_fields import crab_tables
 from typer.testing import CliRunner
 
 from crabspace.cli import app

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_fields import crab_tables
+from support.simulated_fields import crab_tables
 
 from crabspace.errors import InputError
 from crabspace.study.files import Files

@@ -6,8 +6,8 @@ import pytest
 import rasterio
 import xarray
 from scipy.spatial import KDTree
-from simulated_fields import crab_tables
 from support import small_survey
+from support.simulated_fields import crab_tables
 
 from crabspace.errors import CrabspaceWarning, InputError
 from crabspace.geo.projection import KM2_PER_NMI2, project

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from simulated_fields import simulate
+from support.simulated_fields import simulate
 
 from crabspace.errors import InputError
 from crabspace.io.grids import read_mesh

@@ -172,7 +172,7 @@ class Fit:
         return compare(self, alternatives)
 
     def posterior(self, draws: int = 500, chains: int = 4, seed: int = 1) -> "Posterior":
-        """Sample the posterior by NUTS, with ``draws`` in each chain. Needs ``crabspace[posterior]``."""
+        """Sample the posterior by NUTS, with ``draws`` in each chain. Needs the ``posterior`` extra."""
         from crabspace.assessment.diagnostics.posterior import sample_posterior
 
         return sample_posterior(self, draws, chains, seed)

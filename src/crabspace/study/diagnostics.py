@@ -43,7 +43,7 @@ class ProfileSettings(Settings):
 
 
 class PosteriorSettings(Settings):
-    """Posterior draws by NUTS. They need ``pip install "crabspace[posterior]"``."""
+    """Posterior draws by NUTS. They need ``pip install blackjax``."""
 
     draws: int = Field(500, ge=posterior.FEWEST_DRAWS, le=20_000)
     """Draws kept from each chain."""

@@ -117,8 +117,6 @@ class Survey:
         if method == "spatiotemporal":
             from crabspace.survey.spatiotemporal.index import spatiotemporal_index
 
-            if isinstance(scheme, str):
-                raise InputError(f"A model predicts between stations, where there is no {scheme}. Give an area scheme.")
             return spatiotemporal_index(self, scheme, **options)
         estimator = design_index if method == "design" else mean_density_index
         known = list(inspect.signature(estimator).parameters)[2:]

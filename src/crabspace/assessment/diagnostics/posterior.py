@@ -104,7 +104,7 @@ class Posterior:
 
 def require_sampler() -> None:
     if find_spec("blackjax") is None:
-        raise InputError('Posterior draws need blackjax. Install it with: pip install "crabspace[posterior]"')
+        raise InputError("Posterior draws need blackjax. Install it with: pip install blackjax")
 
 
 def sample_posterior(
