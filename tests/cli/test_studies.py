@@ -32,6 +32,8 @@ def stored(folder):
 
 
 def start_until_some_are_stored(out, *arguments):
+    # A shell starts background jobs with Ctrl-C ignored, and a child would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen([*COMMAND, *map(str, arguments), "--out", out], stderr=subprocess.PIPE, text=True)
     deadline = time.monotonic() + 600
     while len(stored(out)) < 3 and process.poll() is None and time.monotonic() < deadline:

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from crabspace.cli import app
 from crabspace.errors import InputError
 from crabspace.study.init import init_study
-from crabspace.study.locate import bundled_studies, locate
+from crabspace.study.locate import BUNDLED, Located, bundled_studies, locate
 from crabspace.study.study import load_study
 
 # An invented king crab stock: two sexes and shells, a pulse in two seasons, effort, and a fleet with no catch seen.
@@ -67,7 +67,7 @@ def stock(tmp_path):
 @pytest.mark.parametrize("name", [name for name in bundled_studies() if name != "demo"])
 def test_a_bundled_study_is_copied_with_its_tables(name, tmp_path):
     started = init_study(name, tmp_path / "new" / "mine")
-    assert locate(tmp_path / "new" / "mine").settings() == locate(name, tmp_path).settings()
+    assert locate(tmp_path / "new" / "mine").settings() == Located(name, BUNDLED / f"{name}.toml", None).settings()
     assert started.needs_data == (name != "st-matthew")
     if not started.needs_data:
         assert load_study(tmp_path / "new" / "mine").model.data.totals.equals(load_study(name).model.data.totals)
