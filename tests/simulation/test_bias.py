@@ -149,5 +149,7 @@ def test_a_planted_bias_is_found_and_the_self_test_has_none(fits):
     assert table.loc[("half_seen", "catchability"), "median_re"] > 0.2
     assert abs(table.loc[("areas", "mmb in SW"), "median_re"]) < 0.1
     assert table.loc[("areas", "movement"), "coverage"] > 0.8
-    assert any("'Half seen'" in finding for finding in answer_section(bias, True, []).findings)
+    findings = answer_section(bias, 0.16, []).findings
+    assert "16% above the spatial fit's" in findings[0]
+    assert "'Half seen'" in findings[-1]
     assert len(evidence_section(bias, settings).blocks) == 7

@@ -55,8 +55,8 @@ def _finding(review: Review) -> str:
     doubt = " See the warnings before using it." if advice.warnings or not review.summary["converged"] else ""
     return (
         f"By Tier {advice.tier}, the {review.fit.model.name} model gives an OFL for {advice.year} of "
-        f"{advice.ofl_t:,.0f} t{error} and an ABC of {advice.abc_t:,.0f} t. The stock is at {advice.status.ratio:.0%} "
-        f"of BMSY: {status}{closed}.{doubt}"
+        f"{advice.ofl_t:,.0f} t{error} and an ABC of {advice.abc_t:,.0f} t. The biomass of "
+        f"{currency_name(advice.settings)} is {advice.status.ratio:.0%} of BMSY: {status}{closed}.{doubt}"
     )
 
 

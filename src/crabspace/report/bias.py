@@ -17,8 +17,12 @@ ENOUGH_CONVERGED = 0.95
 FEW_REPLICATES = 20
 
 
-def answer_section(bias: Bias, spatial: bool, assumptions: list[str]) -> Section:
-    """``assumptions`` are those of the truth that bear on space."""
+def answer_section(bias: Bias, real_gap: float | None, assumptions: list[str]) -> Section:
+    """``real_gap`` is the aggregated fit's biomass over the spatial fit's, less one; None for a model with no areas.
+
+    ``assumptions`` are those of the truth that bear on space.
+    """
+    spatial = real_gap is not None
     shown = [quantity for quantity in YEARLY if quantity in set(bias.table["quantity"])]
     caption = (
         "Error of the estimates in each scenario. The dot is the median, and the bar holds 90% of all years and "
@@ -36,7 +40,14 @@ def answer_section(bias: Bias, spatial: bool, assumptions: list[str]) -> Section
         *(Caution(f"The truth rests on an assumption. {text}") for text in assumptions),
     ]
     title = "Does ignoring space bias the assessment?" if spatial else "Is the assessment biased?"
-    return Section(title, blocks, list(_findings(bias, spatial)), list(_warnings(bias)))
+    findings = list(_findings(bias, spatial))
+    if real_gap is not None and abs(real_gap) > MATERIAL:
+        findings[0] += (
+            f" On the study's own data, the aggregated fit's biomass is {abs(real_gap):.0%} "
+            f"{'above' if real_gap > 0 else 'below'} the spatial fit's in the median year. Any of that gap that the "
+            "simulation does not reproduce comes from chance, or from data that neither model describes."
+        )
+    return Section(title, blocks, findings, list(_warnings(bias)))
 
 
 def _row(bias: Bias, scenario: str, quantity: str = "mmb") -> pd.Series | None:

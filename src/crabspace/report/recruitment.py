@@ -35,8 +35,8 @@ def _shifts(analysis: RecruitmentAnalysis) -> str:
     if not found:
         return "STARS finds no shift in mean recruitment."
     return (
-        f"In mean recruitment, STARS finds {', and '.join(found)}. It also confirms a shift in "
-        f"{analysis.false_alarm_rate:.0%} of like series that have none."
+        f"In mean recruitment, STARS finds {', and '.join(found)}. It raises a false alarm in "
+        f"{analysis.false_alarm_rate:.0%} of similar series that have no shift."
     )
 
 
@@ -48,8 +48,9 @@ def _choice(analysis: RecruitmentAnalysis) -> str:
     skill = _fair_skill(analysis)
     return (
         f"Of the models of recruitment, with a shift in {analysis.shift_year}, the lowest AICc is that of "
-        f"'{analysis.best.formula}' (r² {analysis.best.r_squared:.2f}). On years left out of the analysis, its squared "
-        f"error is {abs(skill):.0%} {'less' if skill > 0 else 'more'} than that of regime averages."
+        f"'{analysis.best.formula}' (r² {analysis.best.r_squared:.2f}). When each year is left out and the "
+        f"choice is made again, the squared error is {abs(skill):.0%} {'less' if skill > 0 else 'more'} than that of "
+        "always using regime averages."
     )
 
 

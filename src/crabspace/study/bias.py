@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
 from crabspace.report.bias import answer_section, evidence_section
@@ -40,14 +42,16 @@ def run_bias(study: "Study", fits: dict[str, Fit], options: RunOptions) -> tuple
         store=replicate_store(study, fits, options, "bias"),
         progress=study.progress,
     )
-    spatial = "spatial" in fits
-    twin = fits["aggregate"].model.assumptions
-    of_space = [text for text in fits["spatial"].model.assumptions if text not in twin] if spatial else []
+    real_gap, of_space = None, []
+    if (spatial := fits.get("spatial")) is not None:
+        twin = fits["aggregate"]
+        real_gap = float(np.median(twin.derived["mmb"][:, -1] / spatial.derived["mmb"][:, -1])) - 1
+        of_space = [text for text in spatial.model.assumptions if text not in twin.model.assumptions]
     tables = {"bias.csv": bias.table, "bias_by_year.csv": bias.by_year, "bias_replicates.csv": bias.replicates}
     tables |= {"bias_status.csv": bias.status} if len(bias.status) else {}
     mmb = bias.table[bias.table["quantity"] == "mmb"].set_index("scenario")
     summary = {"bias": mmb[["median_re", "p05", "p95", "converged", "replicates"]].to_dict("index")}
     return (
-        Outcome(sections=[answer_section(bias, spatial, of_space)]),
+        Outcome(sections=[answer_section(bias, real_gap, of_space)]),
         Outcome(tables, summary=summary, sections=[evidence_section(bias, settings)]),
     )
