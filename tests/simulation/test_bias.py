@@ -153,3 +153,16 @@ def test_a_planted_bias_is_found_and_the_self_test_has_none(fits):
     assert "16% above the spatial fit's" in findings[0]
     assert "'Half seen'" in findings[-1]
     assert len(evidence_section(bias, settings).blocks) == 7
+
+
+def test_a_wrong_level_of_m_cannot_be_undone_by_its_deviations():
+    varying = small_model(4, {"natural_mortality": {"deviations": [{"sd": 0.4}]}})
+    fitted = simulated(varying, natural_mortality=1.5).fit().history.rates.natural_mortality
+    true = varying.model.history(varying.truth).rates.natural_mortality
+    assert np.exp(np.log(fitted / true).mean()) == pytest.approx(1.5, rel=1e-3)
+
+
+def test_a_fit_with_no_penalty_on_f_is_still_determined(spatial):
+    fit = simulated(spatial, f_penalty=0).fit()
+    assert fit.diagnostics.converged
+    assert "pot.fishing_mortality.deviation prior" not in fit.components

@@ -16,8 +16,6 @@ from crabspace.errors import InputError
 from crabspace.simulation.bias.settings import Estimator, Truth
 from crabspace.simulation.bias.truths import growth_settings, stock_wide_selectivity, true_growth
 
-# Removing a prior outright would change the model's structure, and so mean compiling it again.
-WEAKEST_PENALTY = 1e-8
 VAGUE_SD = 1.0
 """A prior wider than this only keeps a parameter finite. It is no knowledge, so it is not drawn again."""
 
@@ -33,11 +31,15 @@ def estimator_model(study_model: Model, estimator: Estimator) -> Model:
     if not estimator.side_by_side:
         changes["surveys"] = {name: {"side_by_side_prior": False} for name in settings.surveys}
     if estimator.f_penalty != 1:
-        widening = max(estimator.f_penalty, WEAKEST_PENALTY) ** -0.5
         changes["fleets"] = {
-            name: {"fishing_mortality": _widened(fleet.fishing_mortality, widening)}
+            name: {"fishing_mortality": _reweighted(fleet.fishing_mortality, estimator.f_penalty)}
             for name, fleet in settings.fleets.items()
         }
+    if estimator.natural_mortality is not None:
+        # Deviations that were free to share one sign would undo the fixed level.
+        series = settings.natural_mortality.deviations
+        centred = [one.model_dump() | ({"sum_to_zero": True} if one.years is None else {}) for one in series]
+        changes["natural_mortality"] = {"deviations": centred}
     return Model(settings.revised(changes), study_model.source, aggregate=estimator.model == "aggregate")
 
 
@@ -61,9 +63,13 @@ def _for_simulated_data(settings: ModelSettings) -> ModelSettings:
     return settings.revised(changes | {"tags": None})
 
 
-def _widened(parameter: Parameter, factor: float) -> dict[str, Any]:
+def _reweighted(parameter: Parameter, weight: float) -> dict[str, Any]:
+    """Changes that multiply the weight of a parameter's priors. Deviations that are left with none get centred."""
+    if weight == 0:
+        return {"prior": None, "deviations": [{"by": one.by, "years": one.years} for one in parameter.deviations]}
+
     def scaled(table: dict[str, Any]) -> dict[str, Any]:
-        return {key: value * factor if key.endswith("sd") else value for key, value in table.items()}
+        return {key: value / weight**0.5 if key.endswith("sd") else value for key, value in table.items()}
 
     given = parameter.model_dump(exclude_none=True)
     priors = {"prior": scaled(given["prior"])} if "prior" in given else {}

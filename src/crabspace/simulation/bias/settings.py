@@ -48,7 +48,7 @@ class Estimator(Settings):
     priors: Literal["truth", "study"] = "truth"
     """Centre the priors on constant parameters, such as M, on draws around the truth; or leave them as in the study."""
     natural_mortality: PositiveFloat | None = None
-    """Fix the level of M at this multiple of the truth's, such as 0.5 or 1.5."""
+    """Fix the level of M at this multiple of the truth's, such as 0.5 or 1.5. Yearly deviations are centred."""
     molts: int | None = Field(None, ge=4)
     """Estimate growth beforehand from this many molts of each sex, drawn from the truth."""
     f_penalty: NonNegativeFloat = 1.0
