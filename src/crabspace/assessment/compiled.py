@@ -80,7 +80,8 @@ def _executable(lowered: jax.stages.Lowered, looped: bool = False) -> Callable:
     # Serialising is an experimental part of JAX. However it fails, compiling gives the same result.
     if (stored := read_cached(key)) is not None:
         with suppress(Exception):
-            return serialize_executable.deserialize_and_load(*pickle.loads(stored), execution_devices=[device])
+            program, takes, gives = pickle.loads(stored)
+            return serialize_executable.deserialize_and_load(program, takes, gives, execution_devices=[device])
     compiled = lowered.compile(options)
     with suppress(Exception):
         write_cached(key, pickle.dumps(serialize_executable.serialize(compiled)))

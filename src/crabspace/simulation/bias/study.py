@@ -29,6 +29,7 @@ def check_scenarios(model: Model, settings: BiasSettings) -> None:
         try:
             if source not in models:
                 raise InputError('model = "spatial" needs a study with areas.')
+            start: dict[tuple[str, str], np.ndarray]
             start = {(source, scenario.truth.parameters): models[source].parameters.start[None]}
             job = BiasJob({scenario.name: scenario}, models, start, {}, AdviceSettings(), 0)
             job.operating(scenario.name, 0).simulated_model(lambda process: stream(0, 0, 0, process))
@@ -69,7 +70,8 @@ def measure_bias(
 def _true_parameters(
     fits: Mapping[str, Fit], scenarios: dict[str, Scenario], seed: int
 ) -> dict[tuple[str, str], np.ndarray]:
-    wanted = {(scenario.truth.model or next(iter(fits)), scenario.truth.parameters) for scenario in scenarios.values()}
+    main = next(iter(fits))
+    wanted = {(scenario.truth.model or main, scenario.truth.parameters) for scenario in scenarios.values()}
     return {(name, how): _draws(fits[name], how, seed) for name, how in sorted(wanted)}
 
 

@@ -49,7 +49,8 @@ class Bias:
 
 
 def summarise(scenarios: dict[str, Scenario], results: Sequence[Replicate], years: Sequence[int], seed: int) -> Bias:
-    rows, yearly, status, log = [], [], [], []
+    rows: list[dict[str, Any]] = []
+    yearly, status, log = [], [], []
     for name in scenarios:
         own = [result for result in results if result.key[0] == name]  # type: ignore[index]
         good = [result.values for result in own if result.values.get("converged", False)]
