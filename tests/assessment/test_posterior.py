@@ -92,5 +92,5 @@ def test_sampling_is_refused_without_a_hessian_or_the_library(monkeypatch):
     with pytest.raises(InputError, match="positive-definite Hessian"):
         fit_model(fit.model, fit.x, hessian=False).posterior()
     monkeypatch.setattr(posterior, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"crabspace\[posterior\]"):
+    with pytest.raises(InputError, match="pip install blackjax"):
         fit.posterior()
