@@ -10,7 +10,8 @@ from crabspace.assessment.fit import Fit
 from crabspace.assessment.model import Model
 from crabspace.assessment.steering import shared_metrics
 from crabspace.errors import InputError
-from crabspace.simulation.bias.job import BiasJob
+from crabspace.simulation.bias.estimators import estimator_model
+from crabspace.simulation.bias.job import BiasJob, Operating
 from crabspace.simulation.bias.settings import BiasSettings, Scenario
 from crabspace.simulation.bias.summary import Bias, summarise
 from crabspace.simulation.runner import run_replicates
@@ -23,16 +24,15 @@ PARAMETER_DRAWS = 200
 def check_scenarios(model: Model, settings: BiasSettings) -> None:
     """Refuse a truth or an estimator that the model cannot be made into."""
     models = {model.name: model} | ({"aggregate": model.aggregated()} if model.name == "spatial" else {})
-    declared = BiasSettings().scenarios(model.settings)
-    for scenario in settings.model_copy(update={"cross": False}).scenarios(model.settings)[len(declared) :]:
+    standard = BiasSettings().scenarios(model.settings)
+    for scenario in settings.model_copy(update={"cross": False}).scenarios(model.settings)[len(standard) :]:
         source = scenario.truth.model or model.name
         try:
             if source not in models:
                 raise InputError('model = "spatial" needs a study with areas.')
-            start: dict[tuple[str, str], np.ndarray]
-            start = {(source, scenario.truth.parameters): models[source].parameters.start[None]}
-            job = BiasJob({scenario.name: scenario}, models, start, {}, AdviceSettings(), 0)
-            job.operating(scenario.name, 0).simulated_model(lambda process: stream(0, 0, 0, process))
+            truth, estimator = models[source], estimator_model(model, scenario.estimator)
+            operating = Operating(scenario, truth, truth.parameters.start, estimator, AdviceSettings())
+            operating.simulated_model(lambda process: stream(0, 0, 0, process))
         except InputError as error:
             table = "truths" if scenario.name in settings.truths else "estimators"
             raise InputError(f"bias.{table}.{scenario.name}: {error}") from None
