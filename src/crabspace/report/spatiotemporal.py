@@ -9,6 +9,7 @@ import pandas as pd
 from crabspace.figures import spatiotemporal as figures
 from crabspace.figures.survey import MOST_PANELS, composition_grids, years_to_map
 from crabspace.report.blocks import Block, Caution, Figure, Paragraph, Section, Table
+from crabspace.report.survey import by_group
 from crabspace.survey.hauls import WHOLE_STOCK
 from crabspace.survey.selection import spans
 from crabspace.survey.spatiotemporal.grid import AREA
@@ -179,7 +180,3 @@ def _diagnostics(results: SpatiotemporalResults) -> list[Block]:
 
 def _of(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
     return table[table["quantity"] == quantity].drop(columns="quantity")
-
-
-def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)

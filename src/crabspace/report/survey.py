@@ -166,3 +166,7 @@ def fishery_section(fishery: Fishery, centroids: Mapping[str, pd.DataFrame], shi
             Caution("These shares assume that the fleet fishes where the crab are, whatever the ice or ports.")
         )
     return Section("Where the fishery takes its catch", blocks)
+
+
+def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)

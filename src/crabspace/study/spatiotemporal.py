@@ -12,7 +12,8 @@ from crabspace.io.grids import read_grid, read_mesh
 from crabspace.io.output import safe_name
 from crabspace.io.surfaces import surface_files
 from crabspace.progress import Progress, silent
-from crabspace.report.spatiotemporal import SpatiotemporalResults, by_group, spatiotemporal_section
+from crabspace.report.spatiotemporal import SpatiotemporalResults, spatiotemporal_section
+from crabspace.report.survey import by_group
 from crabspace.stats.fields.mesh import Mesh
 from crabspace.study.files import Files
 from crabspace.study.outcome import Outcome

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from crabspace.errors import InputError
 from crabspace.geo.areas import AreaScheme
 from crabspace.io.areas import bundled_schemes, read_area_scheme
 from crabspace.io.output import write_text
-from crabspace.report.survey import SurveyResults, fishery_section, survey_section
+from crabspace.report.survey import SurveyResults, by_group, fishery_section, survey_section
 from crabspace.settings import Settings
 from crabspace.study.files import Files
 from crabspace.study.outcome import Outcome
@@ -165,7 +164,7 @@ def run_survey(inputs: SurveyInputs, seed: int = 0) -> Outcome:
         "index_groups.csv": results.groups if len(inputs.groups) > 1 else None,
         "densities.csv": results.densities,
         "compositions.csv": results.compositions,
-        "centroids.csv": _stacked(dict(results.centroids)) if results.centroids else None,
+        "centroids.csv": by_group(dict(results.centroids)) if results.centroids else None,
         "maturity_ogives.csv": results.ogives,
     }
     outcome = Outcome({name: table for name, table in tables.items() if table is not None})
@@ -201,7 +200,7 @@ def _estimate(inputs: SurveyInputs, seed: int) -> SurveyResults:
         method=settings.method,
         densities=densities,
         index=indices[name],
-        groups=_stacked(indices),
+        groups=by_group(indices),
         centroids={name: group.centroids(seed=seed) for name, group in inputs.groups.items()} if placed else {},
         edges=edges,
         compositions=main.compositions(edges, areas, seed=seed) if len(edges) else None,
@@ -220,14 +219,10 @@ def _default_edges(survey: Survey) -> np.ndarray:
     return np.union1d(survey.bins.low[used], survey.bins.high[used])
 
 
-def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
-
-
 def _add_fishery(outcome: Outcome, fishery: Fishery, target: Survey, areas: AreaScheme | str | None, seed: int) -> None:
     centroids = {"fishery": fishery.centroids(seed=seed), "survey": target.centroids(seed=seed)}
     outcome.tables["fishery_cells.csv"] = fishery.published().reset_index(drop=True)
-    outcome.tables["fishery_centroids.csv"] = _stacked(centroids)
+    outcome.tables["fishery_centroids.csv"] = by_group(centroids)
     shifts = None
     if isinstance(areas, AreaScheme):
         shifts = outcome.tables["centroid_shifts.csv"] = fishery.centroid_shifts(target, areas)
